@@ -1,0 +1,63 @@
+"""Timing, memory and the record that every benchmark yields."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One figure beside its target: `value` must be at least the target, or at most if `ceiling`.
+
+    `detail` gives the raw times, and how closely the two answers agreed.
+    """
+
+    name: str
+    value: float
+    unit: str
+    target: float | None
+    detail: str
+    ceiling: bool = False
+
+    @property
+    def met(self) -> bool:
+        if self.target is None:
+            return True
+        return self.value <= self.target if self.ceiling else self.value >= self.target
+
+
+def best_time(work: Callable[[], Value], repeats: int = 3) -> tuple[float, Value]:
+    """The shortest of several timings in seconds, and the last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        value = work()
+        times.append(time.perf_counter() - start)
+    return min(times), value
+
+
+def run_process(arguments: Sequence[str]) -> tuple[float, float, str]:
+    """Seconds, peak resident GB (of the largest process) and output of `python ARGUMENTS`."""
+    start = time.perf_counter()
+    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, text=True) as child:
+        assert child.stdout is not None
+        output = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+        child.returncode = os.waitstatus_to_exitcode(status)
+    if child.returncode:
+        raise RuntimeError(f"python {' '.join(arguments)} ended with status {child.returncode}")
+    unit_bytes = 1 if sys.platform == "darwin" else 1024
+    return time.perf_counter() - start, usage.ru_maxrss * unit_bytes / 1e9, output
+
+
+def agree(what: str, difference: float, allowed: float) -> str:
+    """Stop unless two answers agree: a ratio between different answers means nothing."""
+    if not difference <= allowed:
+        raise RuntimeError(f"{what} differ by {difference:.1e}; {allowed:.0e} is allowed")
+    return f"{what} agree to {difference:.0e}"

@@ -1,0 +1,1 @@
+"""The interface of charging algorithms, and the algorithms."""

@@ -1,0 +1,1 @@
+"""One module per built-in charging algorithm, named after it."""

@@ -1,0 +1,131 @@
+"""What a charging algorithm implements, and the narrow view that an online one is given."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from evgrid.arrays import Floats, Ints
+from evgrid.charging.problem import Network, Problem, TerminalLoad
+from evgrid.demand.fleet import Fleet
+from evgrid.demand.timeline import Timeline
+from evgrid.settings import Section
+
+
+@dataclass
+class RunLog:
+    """What a run records besides the schedule.
+
+    `trace` is the convergence trace: one figure per iteration or, online, per slot, which
+    `trace_label` names. `details` holds JSON values for the summary, `notes` sentences for the
+    reader, and `tables` any further results. `shortfall_cause` maps a stay to why it got less
+    than its window allows.
+    """
+
+    iterations: int = 0
+    messages: int = 0
+    converged: bool = True
+    trace: list[float] = field(default_factory=list)
+    trace_label: str = ""
+    details: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    shortfall_cause: dict[int, str] = field(default_factory=dict)
+
+
+class Algorithm:
+    """An algorithm that plans the whole horizon at once. An instance serves one run.
+
+    `knows` and `rates` say what it uses and gives, and `delivers` that every stay gets all that
+    its window and rating allow. The first line of the docstring is its description.
+    """
+
+    name: ClassVar[str]
+    knows: ClassVar[Literal["future", "base-load", "present"]] = "future"
+    rates: ClassVar[Literal["any", "on-off", "block"]] = "any"
+    delivers: ClassVar[bool] = False
+    needs_network: ClassVar[bool] = False
+    Options: ClassVar[type[Section]] = Section
+
+    def __init__(self, options: Any, rng: np.random.Generator) -> None:
+        self.options = options
+        self.rng = rng
+        self.log = RunLog()
+
+    def plan(self, problem: Problem) -> Floats:
+        """The power in kW of every cell of `problem.stays`."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What is known before the first slot.
+
+    Tariffs and targets are published in advance. `base_kw` and `terminal_load` are None unless
+    the algorithm knows the base load.
+    """
+
+    timeline: Timeline
+    price_per_kwh: Floats | None
+    target_kw: Floats | None
+    network: Network | None
+    households: int | None
+    previous_day: Callable[[], Problem] | None
+    base_kw: Floats | None
+    terminal_load: TerminalLoad | None
+
+
+@dataclass(frozen=True, eq=False)
+class Slot:
+    """The present slot, with one entry per vehicle that is plugged in and still wants energy.
+
+    `stay` identifies a vehicle's stay from slot to slot. `limit_kw` is the most that it can take
+    now, given its rating, its share of the slot and `remaining_kwh`. `leaves` is its departure
+    in slots since the start, and `past_base_kw` and `past_ev_kw` end with the slot before.
+    `terminal_load` has the present slot as its one row.
+    """
+
+    index: int
+    time: pd.Timestamp
+    slot_hours: float
+    base_kw: float
+    past_base_kw: Floats
+    past_ev_kw: Floats
+    terminal_load: TerminalLoad | None
+    stay: Ints
+    remaining_kwh: Floats
+    limit_kw: Floats
+    max_kw: Floats
+    leaves: Floats
+    _fleet: Callable[[], Fleet]
+
+    @property
+    def vehicles(self) -> Fleet:
+        """All fields of these vehicles' stays."""
+        return self._fleet()
+
+
+class OnlineAlgorithm(Algorithm):
+    """An algorithm that decides one slot at a time, and never sees a vehicle before it arrives.
+
+    With `carries_over`, energy that a vehicle left without is added to its next stay.
+    """
+
+    knows: ClassVar[Literal["future", "base-load", "present"]] = "present"
+    carries_over: ClassVar[bool] = False
+
+    def start(self, outlook: Outlook) -> None:
+        """Called once before the first slot."""
+
+    def decide(self, slot: Slot) -> Floats:
+        """The power in kW of each vehicle of `slot`, from 0 to its `limit_kw`."""
+        raise NotImplementedError
+
+    def plan(self, problem: Problem) -> Floats:
+        from evgrid.charging.online import play
+
+        return play(self, problem)

@@ -1,0 +1,64 @@
+"""Finds charging algorithms by name: built in, registered by a script, or from an entry point."""
+
+from importlib import import_module
+from importlib.metadata import entry_points
+from typing import TypeVar
+
+from evgrid.charging.interface import Algorithm
+from evgrid.errors import InputError, suggest
+
+ENTRY_POINT_GROUP = "evgrid.algorithms"
+
+# Each lives in the module of its name, and is imported on first use.
+BUILT_IN = (
+    *("uncontrolled", "time-of-use", "edf", "llf", "valley-fill", "max-weight"),
+    *("price-sync", "price-async", "price-online", "dap"),
+    *("nodal-valley", "nodal-valley-online", "joint-opf"),
+    *("consensus-tracking", "greedy-valley", "consensus-valley", "uninterrupted"),
+    *("grid-safe", "grid-safe-online"),
+)
+
+_registered: dict[str, type[Algorithm]] = {}
+
+Class = TypeVar("Class", bound=type[Algorithm])
+
+
+def register(algorithm: Class) -> Class:
+    """A class decorator that makes an algorithm available under its `name`."""
+    name = getattr(algorithm, "name", "")
+    if not name:
+        raise InputError(f"{algorithm.__name__} needs a class attribute `name`.")
+    if name in BUILT_IN:
+        raise InputError(
+            f"'{name}' is a built-in algorithm. Give {algorithm.__name__} another name."
+        )
+    _registered[name] = algorithm
+    return algorithm
+
+
+def algorithm_names() -> list[str]:
+    """Every name that `find_algorithm` knows."""
+    installed = [point.name for point in entry_points(group=ENTRY_POINT_GROUP)]
+    return list(dict.fromkeys([*BUILT_IN, *_registered, *installed]))
+
+
+def find_algorithm(name: str) -> type[Algorithm]:
+    """The class of the algorithm called `name`."""
+    if name in BUILT_IN:
+        module = import_module(f"evgrid.charging.algorithms.{name.replace('-', '_')}")
+        return next(
+            item
+            for item in vars(module).values()
+            if isinstance(item, type) and vars(item).get("name") == name
+        )
+    if name in _registered:
+        return _registered[name]
+    for point in entry_points(group=ENTRY_POINT_GROUP, name=name):
+        try:
+            return point.load()
+        except Exception as error:
+            raise InputError(
+                f"the algorithm '{name}' ({point.value}) does not load: {error}. "
+                "Mend or uninstall the package that provides it."
+            ) from error
+    raise InputError(f"unknown algorithm '{name}'. {suggest(name, algorithm_names())}")

@@ -1,0 +1,36 @@
+"""The slots of a study."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from evgrid.arrays import Floats
+
+NS_PER_HOUR = 3_600_000_000_000
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Evenly spaced slots, each named by its start. `start` may carry a time zone."""
+
+    start: pd.Timestamp
+    slots: int
+    slot_hours: float
+
+    @property
+    def step(self) -> pd.Timedelta:
+        return pd.Timedelta(round(self.slot_hours * NS_PER_HOUR), "ns")
+
+    @property
+    def end(self) -> pd.Timestamp:
+        return self.start + self.slots * self.step
+
+    @property
+    def index(self) -> pd.DatetimeIndex:
+        return pd.date_range(self.start, periods=self.slots, freq=self.step, name="time", unit="ns")
+
+    def position(self, times: pd.DatetimeIndex) -> Floats:
+        """Each time as a number of slots since the start."""
+        return (times.as_unit("ns").asi8 - self.start.value) / self.step.value

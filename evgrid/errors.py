@@ -1,0 +1,43 @@
+"""The errors that evgrid raises on purpose, and the wording they share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class EvgridError(Exception):
+    """The root of every error whose message is meant for the user."""
+
+
+class InputError(EvgridError, ValueError):
+    """Bad input. The message names the file, the place and the mend."""
+
+
+class ComputationError(EvgridError, RuntimeError):
+    """The input was valid, but the computation gave no usable answer."""
+
+
+def suggest(word: str, valid: Iterable[str]) -> str:
+    """A sentence with the valid name nearest to `word`, or with the choices if none is near."""
+    names = {name.lower(): name for name in valid}
+    nearest = get_close_matches(word.lower(), names, n=1)
+    if nearest:
+        return f"Did you mean '{names[nearest[0]]}'?"
+    return f"Choose from: {listing(names.values(), 30)}." if names else "There are none to choose."
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items joined by commas, and a count of the rest."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def raise_problems(where: str, problems: list[str], most: int = 20) -> None:
+    """Report every problem of one input at once. Does nothing if there is none."""
+    if len(problems) == 1:
+        raise InputError(f"{where}: {problems[0]}")
+    if problems:
+        lines = [f"  - {problem}" for problem in problems[:most]]
+        if len(problems) > most:
+            lines.append(f"  ... and {len(problems) - most:,} more")
+        raise InputError(f"{where} has {len(problems):,} problems:\n" + "\n".join(lines))

@@ -1,0 +1,182 @@
+"""The feeder as every engine sees it: nodes, and admittance blocks between them.
+
+Quantities are in volts, amperes and siemens. A *node* is one conductor at one bus, and index
+`GROUND` is the reference. A balanced feeder has one node per bus, of phase "ABC", which carries
+the line-to-line voltage and the three-phase power, so its model currents are √3 times the line
+currents. Ratings are always line amperes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from evgrid.arrays import Complexes, Floats
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
+GROUND = -1
+
+# P = p_kw·(p_z·v² + p_i·v + (1 − p_z − p_i)·v^p_exp) at v = |V| / base_v, and Q likewise.
+# All six at zero is constant power.
+VOLTAGE_DEPENDENCE = ["p_z", "p_i", "p_exp", "q_z", "q_i", "q_exp"]
+TERMINAL_COLUMNS = [
+    *["bus", "phase", "p_kw", "q_kvar", "name", "node", "return_node", "base_v"],
+    *VOLTAGE_DEPENDENCE,
+]
+
+
+@dataclass(frozen=True)
+class Conductor:
+    """A current that is reported as loading: the largest among some rows of a branch's block.
+
+    A line's phase lists its row at both ends. A rating of NaN means unrated.
+    """
+
+    phase: str
+    rows: tuple[int, ...]
+    ratings_a: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Branch:
+    """A primitive admittance block: `admittance_s @ V[nodes]` is the current flowing into it.
+
+    Kind "shunt" covers capacitors and reactors at one bus. Kind "source" is the impedance behind
+    a source, and its loss is not the feeder's.
+    """
+
+    name: str
+    kind: Literal["line", "switch", "transformer", "regulator", "shunt", "source"]
+    buses: tuple[str, ...]
+    nodes: tuple[int, ...]
+    admittance_s: Complexes
+    conductors: tuple[Conductor, ...] = ()
+    length_km: float = 0.0
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """A weighted sum of node voltages, and of the currents into one branch at some of its rows."""
+
+    nodes: tuple[int, ...] = ()
+    node_weights: tuple[complex, ...] = ()
+    branch: int = -1
+    rows: tuple[int, ...] = ()
+    row_weights: tuple[complex, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """A tap changer or a switched capacitor: a position that keeps a reading inside a band.
+
+    At position p, branch `branches[k]` has the block `admittances_s[k][p - lowest]`; the branch's
+    own block is the one at `position`. The reading is |sensor| or, with a `current`, the sum
+    of Im(sensor · conj(current)) over the pairs in `sensors` and `currents`, which is reactive
+    power. One position up changes the reading by about `per_step`, which may be negative.
+    `override` is a sensor and a band (volts) that take precedence when that band is left; one
+    position up raises that voltage. Controls of a lower `rank` act first.
+    """
+
+    name: str
+    kind: Literal["regulator", "capacitor"]
+    branches: tuple[int, ...]
+    admittances_s: tuple[Complexes, ...]
+    lowest: int
+    position: int
+    sensors: tuple[Sensor, ...]
+    band: tuple[float, float]
+    per_step: float
+    rank: int = 0
+    currents: tuple[Sensor, ...] = ()
+    override: tuple[Sensor, float, float] | None = None
+
+    @property
+    def highest(self) -> int:
+        return self.lowest + len(self.admittances_s[0]) - 1
+
+
+class Origin:
+    """What a feeder was read from, for the tools that need their own description of it."""
+
+    def to_pandapower(self) -> pandapowerNet | None:
+        """A new net whose `load` table has one row per terminal, in order; None to derive one."""
+        return None
+
+    def to_opendss(self) -> Any | None:
+        """The circuit in OpenDSS's own elements, as an `OpenDssCircuit`; None if there is none."""
+        return None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Feeder:
+    """A network with its nameplate loads.
+
+    - `buses`: bus, kv (nominal, line to line), x, y (NaN where unknown).
+    - `nodes`: bus, phase, nominal_v (the phasor to ground at no load and 1 pu; 0 for a neutral),
+      fixed_v (the phasor that an ideal source holds the node at, otherwise NaN).
+    - `voltages`: the voltages that are reported, |V[node] − V[return_node]| / base_v, with columns
+      bus, phase, node, return_node, base_v.
+    - `loads`: a row per load terminal, with `TERMINAL_COLUMNS`. Households and EVs sit here.
+    - `generation`: the same columns for fixed injections, positive when generating.
+    - `notes`: what the reader assumed or could not model.
+    """
+
+    name: str
+    description: str
+    balanced: bool
+    buses: pd.DataFrame
+    nodes: pd.DataFrame
+    voltages: pd.DataFrame
+    loads: pd.DataFrame
+    branches: tuple[Branch, ...]
+    controls: tuple[Control, ...] = ()
+    generation: pd.DataFrame = field(default_factory=lambda: terminal_table([]))
+    frequency_hz: float = 60.0
+    has_pv_buses: bool = False
+    notes: tuple[str, ...] = ()
+    origin: Origin = field(default_factory=Origin)
+
+    def __repr__(self) -> str:
+        kind = "balanced" if self.balanced else "unbalanced"
+        return (
+            f"<Feeder {self.name}: {kind}, {len(self.buses):,} buses, {len(self.loads):,} load "
+            f"terminals, {self.loads['p_kw'].sum():,.0f} kW>"
+        )
+
+    @property
+    def conductors(self) -> pd.DataFrame:
+        """A row per reported loading: element, phase, kind, rating_a (NaN if unrated)."""
+        rows = [
+            (branch.name, conductor.phase, branch.kind, conductor.ratings_a[0])
+            for branch in self.branches
+            for conductor in branch.conductors
+        ]
+        return pd.DataFrame(rows, columns=["element", "phase", "kind", "rating_a"])
+
+    def to_pandapower(self) -> pandapowerNet:
+        """A new pandapower net, with one load per terminal. It is balanced even if this is not."""
+        from evgrid.grid.balanced import balanced_net
+
+        net = self.origin.to_pandapower()
+        return balanced_net(self) if net is None else net
+
+
+def terminal_table(rows: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """A table of loads or generation. Voltage dependence that a row leaves out is zero."""
+    table = pd.DataFrame(list(rows), columns=TERMINAL_COLUMNS)
+    numbers = ["p_kw", "q_kvar", "base_v", *VOLTAGE_DEPENDENCE]
+    table = table.astype(dict.fromkeys(numbers, float) | {"node": int, "return_node": int})
+    table[VOLTAGE_DEPENDENCE] = table[VOLTAGE_DEPENDENCE].fillna(0.0)
+    return table
+
+
+def node_base_v(feeder: Feeder) -> Floats:
+    """The nominal voltage of each node's bus: to neutral, or line to line if balanced."""
+    kv = feeder.buses.set_index("bus")["kv"].reindex(feeder.nodes["bus"]).to_numpy(float)
+    return kv * 1e3 / (1.0 if feeder.balanced else np.sqrt(3))

@@ -1,0 +1,1 @@
+"""The semidefinite relaxation of optimal power flow."""
