@@ -57,7 +57,7 @@ class Algorithm:
         self.log = RunLog()
 
     def plan(self, problem: Problem) -> Floats:
-        """The power in kW of every cell of `problem.stays`."""
+        """The power in kW of every cell of `problem.stays`, or as stays × slots."""
         raise NotImplementedError
 
 

@@ -2,10 +2,11 @@
 
 from importlib import import_module
 from importlib.metadata import entry_points
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from evgrid.charging.interface import Algorithm
+from evgrid.charging.interface import Algorithm, OnlineAlgorithm
 from evgrid.errors import InputError, suggest
+from evgrid.settings import Section
 
 ENTRY_POINT_GROUP = "evgrid.algorithms"
 
@@ -23,11 +24,28 @@ _registered: dict[str, type[Algorithm]] = {}
 Class = TypeVar("Class", bound=type[Algorithm])
 
 
+def check_class(algorithm: Any) -> type[Algorithm]:
+    """`algorithm` itself, if it is a class that can run."""
+    if not (isinstance(algorithm, type) and issubclass(algorithm, Algorithm)):
+        raise InputError(
+            f"{algorithm!r} is not an algorithm. Give a name, or a class (not an instance) that "
+            "derives from evgrid.Algorithm or evgrid.OnlineAlgorithm."
+        )
+    label, name = algorithm.__name__, getattr(algorithm, "name", "")
+    if not (name and isinstance(name, str)):
+        raise InputError(f"{label} needs a class attribute `name`.")
+    if not (isinstance(algorithm.Options, type) and issubclass(algorithm.Options, Section)):
+        raise InputError(f"{label}.Options must be a class that derives from evgrid.Section.")
+    if algorithm.plan is Algorithm.plan:
+        raise InputError(f"{label} needs a method `plan(self, problem)`.")
+    if issubclass(algorithm, OnlineAlgorithm) and algorithm.decide is OnlineAlgorithm.decide:
+        raise InputError(f"{label} needs a method `decide(self, slot)`.")
+    return algorithm
+
+
 def register(algorithm: Class) -> Class:
     """A class decorator that makes an algorithm available under its `name`."""
-    name = getattr(algorithm, "name", "")
-    if not name:
-        raise InputError(f"{algorithm.__name__} needs a class attribute `name`.")
+    name = check_class(algorithm).name
     if name in BUILT_IN:
         raise InputError(
             f"'{name}' is a built-in algorithm. Give {algorithm.__name__} another name."
@@ -55,7 +73,7 @@ def find_algorithm(name: str) -> type[Algorithm]:
         return _registered[name]
     for point in entry_points(group=ENTRY_POINT_GROUP, name=name):
         try:
-            return point.load()
+            return check_class(point.load())
         except Exception as error:
             raise InputError(
                 f"the algorithm '{name}' ({point.value}) does not load: {error}. "

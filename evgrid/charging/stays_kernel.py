@@ -1,4 +1,4 @@
-"""Sums over the cells of stays, with no temporary as large as the schedule."""
+"""Passes over the cells of stays, with no temporary as large as the schedule."""
 
 from evgrid.arrays import Floats, Ints
 from evgrid.compiled import kernel
@@ -12,3 +12,25 @@ def add_by_group(first: Ints, offset: Ints, cells: Floats, group: Ints, total: F
             shift = first[stay] - offset[stay]
             for cell in range(offset[stay], offset[stay + 1]):
                 total[cell + shift, group[stay]] += cells[cell]
+
+
+@kernel
+def fill_in_order(offset: Ints, start: Ints, limit: Floats, amount: Floats, cells: Floats) -> None:
+    """Fill each stay's cells to their limits from its cell `start` on, until `amount` is in."""
+    for stay in range(len(amount)):
+        left = amount[stay]
+        for cell in range(start[stay], offset[stay + 1]):
+            if left <= 0:
+                break
+            cells[cell] = min(limit[cell], left)
+            left -= cells[cell]
+
+
+@kernel
+def first_outside(cells: Floats, limit: Floats, slack: float) -> int:
+    """The first cell that is NaN or more than `slack` × (1 + limit) out of bounds, or −1."""
+    for cell in range(len(cells)):
+        margin = slack * (1 + limit[cell])
+        if not -margin <= cells[cell] <= limit[cell] + margin:
+            return cell
+    return -1

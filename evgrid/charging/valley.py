@@ -1,0 +1,85 @@
+"""The exact valley fill (Gan's problem OC, Li's (11)), and the projection behind it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evgrid.arrays import Floats, Ints
+from evgrid.charging.problem import Stays
+
+
+@dataclass(frozen=True, eq=False)
+class Fill:
+    """A valley fill, with the relative duality gap after each sweep.
+
+    The last gap certifies the answer: no schedule has a sum of squares lower by more than that
+    share. `level_kw` is each stay's water level, the multiplier of its energy constraint.
+    """
+
+    cells_kw: Floats
+    level_kw: Floats
+    gaps: list[float]
+
+    @property
+    def gap(self) -> float:
+        return self.gaps[-1]
+
+
+def fill_valley(
+    stays: Stays,
+    base_kw: Floats,
+    amount_kw: Floats,
+    lower_kw: Floats | None = None,
+    upper_kw: Floats | None = None,
+    *,
+    start_kw: Floats | None = None,
+    tolerance: float = 1e-9,
+    max_sweeps: int = 2000,
+) -> Fill:
+    """Minimise Σ (base + EV load)² by block-coordinate descent, one stay at a time.
+
+    The cells of each stay sum to its `amount_kw` (energy / slot hours), or come as near as the
+    bounds allow. Bounds are per cell, 0 and `stays.limit_kw` by default. `start_kw` is any first
+    guess. The gap is relative to the objective or, where negative base load cancels the EV load
+    (as in tracking), to the EV load's own sum of squares.
+    """
+    from evgrid.charging.valley_kernel import slackness, sweep
+
+    lower = np.zeros(len(stays.limit_kw)) if lower_kw is None else _plain(lower_kw)
+    upper = stays.limit_kw if upper_kw is None else _plain(upper_kw)
+    amount = _plain(amount_kw)
+    cells = np.zeros(len(upper)) if start_kw is None else np.array(start_kw, float)
+    levels = np.full(len(amount), np.nan)
+    total = base_kw + stays.per_slot(cells)
+    # In order of arrival, load would creep along the night by one stay per sweep.
+    shuffler = np.random.default_rng(0)
+    rows = np.flatnonzero(stays.end > stays.first)
+    gaps: list[float] = []
+    while len(gaps) < max_sweeps and not (gaps and gaps[-1] <= tolerance):
+        order = shuffler.permutation(rows)
+        sweep(order, stays.first, stays.offset, lower, upper, amount, cells, levels, total)
+        ev_kw = stays.per_slot(cells)
+        total = base_kw + ev_kw
+        gap = slackness(stays.first, stays.offset, lower, upper, cells, levels, total).sum()
+        gaps.append(float(2 * gap / max(total @ total, ev_kw @ ev_kw, 1e-300)))
+    return Fill(cells, levels, gaps)
+
+
+def project(
+    point: Floats, offset: Ints, amount: Floats, upper: Floats, lower: Floats | None = None
+) -> Floats:
+    """The nearest point to `point` within the bounds whose rows sum to `amount` (Gan (8)).
+
+    Row i is `point[offset[i]:offset[i + 1]]`. A sum out of reach gives the nearer bound.
+    """
+    from evgrid.charging.valley_kernel import project_rows
+
+    out = np.empty(len(point))
+    floor = np.zeros(len(point)) if lower is None else _plain(lower)
+    project_rows(offset, _plain(point), floor, _plain(upper), _plain(amount), out)
+    return out
+
+
+def _plain(values: Floats) -> Floats:
+    """One array type for the kernels, so that each compiles once."""
+    return np.require(values, float, ["C", "W"])
