@@ -1,0 +1,183 @@
+"""A paper's statement beside our measurement. Whether it holds is computed, never set."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, TypedDict, Unpack
+
+
+class Remarks(TypedDict, total=False):
+    """The optional words of a claim.
+
+    `where` is its place in the paper; one that starts with a figure's or table's label, such as
+    "Figure 2.4(a)", is shown beside it. `note` says how the inputs differ and where the tolerance
+    comes from. `if_missed` is the reason, shown only when the claim does not hold.
+    """
+
+    where: str
+    unit: str
+    note: str
+    if_missed: str
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One number or ordering that a paper states. Build it with the functions of this module.
+
+    A number holds if it lies in `band`. Named numbers hold if each step from one to the next does.
+    A measurement that is not finite never holds. The runner fills in `paper`.
+    """
+
+    claim: str
+    published: float | str
+    measured: float | dict[str, float]
+    band: tuple[float, float]
+    tolerance: str
+    where: str = ""
+    unit: str = ""
+    note: str = ""
+    if_missed: str = ""
+    paper: str = ""
+
+    @property
+    def holds(self) -> bool:
+        if isinstance(self.measured, dict):
+            tested = [after - before for before, after in pairwise(self.measured.values())]
+        else:
+            tested = [self.measured]
+        low, high = self.band
+        return all(math.isfinite(value) and low <= value <= high for value in tested)
+
+    @property
+    def remark(self) -> str:
+        """The note, after the reason for a miss if this is one."""
+        return f"{'' if self.holds else self.if_missed} {self.note}".strip()
+
+    @property
+    def published_text(self) -> str:
+        stated = self.published
+        return stated if isinstance(stated, str) else _quantity(stated, self.unit, digits=6)
+
+    @property
+    def measured_text(self) -> str:
+        if not isinstance(self.measured, dict):
+            return _quantity(self.measured, self.unit)
+        # Show as many digits as it takes to tell the values apart.
+        values = self.measured.values()
+        apart = (d for d in range(4, 12) if len({_number(v, d) for v in values}) == len({*values}))
+        digits = next(apart, 4)
+        parts = (f"{name}: {_quantity(v, self.unit, digits)}" for name, v in self.measured.items())
+        return "; ".join(parts)
+
+    def to_json(self) -> dict[str, Any]:
+        """The entry of `claims` in summary.json."""
+        measured: Any = self.measured
+        if isinstance(measured, dict):
+            measured = {name: _finite(value) for name, value in measured.items()}
+        else:
+            measured = _finite(measured)
+        return {
+            "paper": self.paper,
+            "where": self.where,
+            "claim": self.claim,
+            "published": self.published,
+            "measured": measured,
+            "unit": self.unit,
+            "tolerance": self.tolerance,
+            "holds": self.holds,
+            "note": self.remark,
+        }
+
+
+def near(
+    claim: str,
+    published: float,
+    measured: float,
+    *,
+    within: float | None = None,
+    within_pct: float | None = None,
+    **remarks: Unpack[Remarks],
+) -> Claim:
+    """A published number: ours must be `within` so many units of it, or `within_pct` percent."""
+    if within is not None and within_pct is None:
+        unit = remarks.get("unit", "")
+        tolerance = "± " + _quantity(within, "points" if unit == "%" else unit)
+    elif within_pct is not None and within is None:
+        within = abs(published) * within_pct / 100
+        tolerance = f"± {_number(within_pct)}% of the published value"
+    else:
+        raise ValueError("give either within or within_pct")
+    band = (published - within, published + within)
+    return Claim(claim, float(published), float(measured), band, tolerance, **remarks)
+
+
+def bounded(
+    claim: str,
+    published: float | str,
+    measured: float,
+    *,
+    at_least: float = -math.inf,
+    at_most: float = math.inf,
+    **remarks: Unpack[Remarks],
+) -> Claim:
+    """A published bound, range or wording ("never exceeds"): ours must lie inside the limits."""
+    limits = {"at least": at_least, "at most": at_most}
+    unit = remarks.get("unit", "")
+    words = [f"{name} {_quantity(v, unit, 6)}" for name, v in limits.items() if math.isfinite(v)]
+    if not words:
+        raise ValueError("give at_least, at_most or both")
+    stated = published if isinstance(published, str) else float(published)
+    return Claim(claim, stated, float(measured), (at_least, at_most), ", ".join(words), **remarks)
+
+
+def rising(
+    claim: str, measured: Mapping[str, float], *, slack: float = 0.0, **remarks: Unpack[Remarks]
+) -> Claim:
+    """A published ordering: each named value is above the one before, or at most `slack` below."""
+    return _ordering(claim, measured, "<", (_least_step(slack), math.inf), slack, remarks)
+
+
+def falling(
+    claim: str, measured: Mapping[str, float], *, slack: float = 0.0, **remarks: Unpack[Remarks]
+) -> Claim:
+    """A published ordering: each named value is below the one before, or at most `slack` above."""
+    return _ordering(claim, measured, ">", (-math.inf, -_least_step(slack)), slack, remarks)
+
+
+def _least_step(slack: float) -> float:
+    """With no slack, a tie is not an ordering."""
+    return -slack if slack else math.ulp(0.0)
+
+
+def _ordering(
+    claim: str,
+    measured: Mapping[str, float],
+    sign: str,
+    band: tuple[float, float],
+    slack: float,
+    remarks: Remarks,
+) -> Claim:
+    if len(measured) < 2:
+        raise ValueError("an ordering needs two values or more")
+    values = {str(name): float(value) for name, value in measured.items()}
+    allowed = f"in order, to {_quantity(slack, remarks.get('unit', ''))}"
+    tolerance = allowed if slack else "strictly in order"
+    return Claim(claim, f" {sign} ".join(values), values, band, tolerance, **remarks)
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _number(value: float, digits: int = 4) -> str:
+    if not math.isfinite(value):
+        return "no value"
+    return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e12 else f"{value:,.{digits}g}"
+
+
+def _quantity(value: float, unit: str, digits: int = 4) -> str:
+    gap = "" if unit in ("", "%") else " "
+    return _number(value, digits) + (gap + unit if math.isfinite(value) else "")

@@ -1,0 +1,61 @@
+"""The one page of a reproduction: each figure and table beside the claims that rest on it."""
+
+from base64 import b64encode
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from evgrid import __version__
+from evgrid.papers.claims import Claim
+from evgrid.papers.exhibits import Exhibit
+from evgrid.papers.reproduction import Findings, Reproduction
+
+
+@dataclass(frozen=True)
+class _Block:
+    """An exhibit with its claims. The claims of the running text have no exhibit."""
+
+    exhibit: Exhibit | None
+    claims: list[Claim]
+    picture: str = ""
+
+
+def page(reproduction: Reproduction) -> str:
+    """HTML that needs no other file and no network."""
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["cell"] = _cell
+    return environment.get_template("page.html").render(
+        papers=[(findings, _blocks(findings)) for findings in reproduction.findings],
+        claims=[claim for findings in reproduction.findings for claim in findings.claims],
+        quick=reproduction.quick,
+        version=__version__,
+    )
+
+
+def _blocks(findings: Findings) -> list[_Block]:
+    blocks = [
+        _Block(
+            exhibit,
+            [claim for claim in findings.claims if exhibit.shows(claim)],
+            b64encode(findings.pictures.get(f"{exhibit.stem}.png", b"")).decode(),
+        )
+        for exhibit in findings.exhibits
+    ]
+    rest = [c for c in findings.claims if not any(e.shows(c) for e in findings.exhibits)]
+    return [*blocks, _Block(None, rest)] if rest else blocks
+
+
+def _cell(value: object) -> str:
+    if pd.isna(value):
+        return "–"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"
+    return str(value)

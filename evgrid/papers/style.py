@@ -1,0 +1,61 @@
+"""The look that all figures of the papers share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart, for series that are not
+# algorithms. An algorithm takes its own colour from `evgrid.report.colours.colour_of`.
+SERIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+BASE_LOAD: dict[str, Any] = {"color": "#777777", "linewidth": 1.2}
+REFERENCE: dict[str, Any] = {"color": "#000000", "linewidth": 1.0, "linestyle": "--"}
+
+_SETTINGS: Any = {
+    "axes.prop_cycle": mpl.cycler(color=SERIES),
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": "medium",
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "font.size": 9,
+    "grid.color": "#e6e6e6",
+    "legend.fontsize": 8,
+    "legend.edgecolor": "none",
+    "lines.linewidth": 1.5,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 150,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw in the shared style inside the block, and leave the user's own settings as they were."""
+    with mpl.rc_context(_SETTINGS):
+        yield
+
+
+@contextmanager
+def canvas(rows: int, columns: int) -> Iterator[Figure]:
+    """A figure with a grid of panels. It is unknown to pyplot, so it needs no display."""
+    with styled():
+        size = (max(6.4, 3.9 * columns), max(3.6, 2.6 * rows))
+        figure = Figure(figsize=size, layout="constrained")
+        figure.subplots(rows, columns)
+        yield figure
+
+
+def clock_axis(axes: Axes) -> None:
+    """Label an x axis of hours since some midnight as the time of day: 30 reads 06:00."""
+    axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 1.2, 2, 2.4, 3, 4, 6], integer=True))
+    axes.xaxis.set_major_formatter(
+        FuncFormatter(lambda hour, _: f"{int(hour % 24):02d}:{round(hour % 1 * 60):02d}")
+    )
+    axes.set_xlabel("Time of day")
+    axes.margins(x=0)
