@@ -1,0 +1,29 @@
+"""The sizes past which evgrid refuses an input, so that a slip fails at once and not out of memory."""
+
+from evgrid.errors import InputError
+
+CEILINGS = {
+    "bytes in a file": 2_000_000_000,
+    "bytes in a settings file": 10_000_000,
+    "rows": 20_000_000,
+    "columns": 100_000,
+    "table cells": 300_000_000,
+    "nodes": 1_000_000,
+    "slots": 2_000_000,
+    "households": 20_000_000,
+    "stays": 20_000_000,
+    "vehicles x slots": 500_000_000,
+    "slots x nodes": 400_000_000,
+}
+
+
+def check_size(kind: str, count: float, where: object, mend: str = "") -> None:
+    """Refuse `count` things of a `kind` in `CEILINGS`. Call it before allocating them.
+
+    "vehicles x slots" counts the slots in which each vehicle is plugged in.
+    """
+    if not count <= CEILINGS[kind]:
+        shown = f"{count:,.0f}" if count < 1e18 else "far too many"
+        raise InputError(
+            f"{where}: {shown} {kind} is past the limit of {CEILINGS[kind]:,}. {mend}".strip()
+        )
