@@ -1,0 +1,1 @@
+"""What Malhotra's algorithms share: sub-aggregators, their consensus, and priority orders."""
