@@ -84,9 +84,10 @@ class Slot:
     """The present slot, with one entry per vehicle that is plugged in and still wants energy.
 
     `stay` identifies a vehicle's stay from slot to slot. `limit_kw` is the most that it can take
-    now, given its rating, its share of the slot and `remaining_kwh`. `leaves` is its departure
+    now, given its rating, its share of the slot and `remaining_kwh`. `arrives` and `leaves` are
     in slots since the start, and `past_base_kw` and `past_ev_kw` end with the slot before.
-    `terminal_load` has the present slot as its one row.
+    `terminal_load` has the present slot as its one row. Vehicles keep their order from slot to
+    slot, and newcomers join at the end.
     """
 
     index: int
@@ -100,8 +101,17 @@ class Slot:
     remaining_kwh: Floats
     limit_kw: Floats
     max_kw: Floats
+    arrives: Floats
     leaves: Floats
+    efficiency: Floats
+    priority: Ints
     _fleet: Callable[[], Fleet]
+
+    @property
+    def laxity_hours(self) -> Floats:
+        """How long each vehicle could wait and still finish; negative if it cannot finish."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return (self.leaves - self.index) * self.slot_hours - self.remaining_kwh / self.max_kw
 
     @property
     def vehicles(self) -> Fleet:
@@ -112,7 +122,8 @@ class Slot:
 class OnlineAlgorithm(Algorithm):
     """An algorithm that decides one slot at a time, and never sees a vehicle before it arrives.
 
-    With `carries_over`, energy that a vehicle left without is added to its next stay.
+    With `carries_over`, energy that a vehicle left without is added to its next stay, as far
+    as the battery has room.
     """
 
     knows: ClassVar[Literal["future", "base-load", "present"]] = "present"

@@ -1,12 +1,17 @@
 """Plays an online algorithm through the slots, showing it the present only."""
 
+from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
+from evgrid import progress
 from evgrid.arrays import Floats, Ints
+from evgrid.charging.checks import SLACK, as_powers, describe
 from evgrid.charging.interface import OnlineAlgorithm, Outlook, Slot
 from evgrid.charging.problem import Problem
+from evgrid.charging.stays_kernel import first_outside
 from evgrid.errors import ComputationError
 
 # A remainder below this is rounding, not demand.
@@ -20,40 +25,64 @@ def play(algorithm: OnlineAlgorithm, problem: Problem) -> Floats:
     algorithm.start(_outlook(algorithm, problem))
     cells = np.zeros(len(stays.limit_kw))
     ev_kw = np.zeros(timeline.slots)
+    past_base_kw, past_ev_kw = _read_only(problem.base_kw), _read_only(ev_kw)
     remaining_kwh = fleet.energy_kwh.copy()
-    leaves = timeline.position(fleet.departure)
-    by_arrival = np.argsort(stays.first, kind="stable")
-    arrived = np.searchsorted(stays.first[by_arrival], np.arange(timeline.slots + 1))
-    earlier = _earlier_stays(problem) if algorithm.carries_over else None
+    arrives, leaves = timeline.position(fleet.arrival), timeline.position(fleet.departure)
+    first_cell = stays.offset[:-1] - stays.first
     rows = np.empty(0, np.int64)
-    for index, time in enumerate(timeline.index):
-        new = by_arrival[arrived[index] : arrived[index + 1]]
-        if earlier is not None:
-            back = new[(earlier[new] >= 0) & (stays.end[earlier[new]] <= index)]
-            remaining_kwh[back] += remaining_kwh[earlier[back]]
-        rows = np.concatenate([rows, new])
-        rows = rows[(stays.end[rows] > index) & (remaining_kwh[rows] > DONE_KWH)]
-        now = stays.offset[rows] + (index - stays.first[rows])
-        limit_kw = np.minimum(stays.limit_kw[now], remaining_kwh[rows] / timeline.slot_hours)
-        slot = Slot(
-            index=index,
-            time=time,
-            slot_hours=timeline.slot_hours,
-            base_kw=float(problem.base_kw[index]),
-            past_base_kw=problem.base_kw[:index],
-            past_ev_kw=ev_kw[:index],
-            terminal_load=load and load.during(slice(index, index + 1)),
-            stay=rows.copy(),
-            remaining_kwh=remaining_kwh[rows],
-            limit_kw=limit_kw.copy(),
-            max_kw=fleet.max_kw[rows],
-            leaves=leaves[rows],
-            _fleet=partial(fleet.take, rows),
-        )
-        cells[now] = power_kw = _checked(algorithm, slot, limit_kw)
-        remaining_kwh[rows] -= power_kw * timeline.slot_hours
-        ev_kw[index] = power_kw.sum()
+    arrivals = _arrivals(problem, remaining_kwh, algorithm.carries_over)
+    with progress.task(algorithm.name, timeline.slots) as advance:
+        for index, (time, new) in enumerate(zip(timeline.index, arrivals, strict=True)):
+            rows = np.concatenate([rows, new])
+            rows = rows[(stays.end[rows] > index) & (remaining_kwh[rows] > DONE_KWH)]
+            now, wanted_kwh = first_cell[rows] + index, remaining_kwh[rows]
+            limit_kw = np.minimum(stays.limit_kw[now], wanted_kwh / timeline.slot_hours)
+            slot = Slot(
+                index=index,
+                time=time,
+                slot_hours=timeline.slot_hours,
+                base_kw=float(problem.base_kw[index]),
+                past_base_kw=past_base_kw[:index],
+                past_ev_kw=past_ev_kw[:index],
+                terminal_load=load and load.during(slice(index, index + 1)),
+                stay=rows.copy(),
+                remaining_kwh=wanted_kwh,
+                limit_kw=limit_kw.copy(),
+                max_kw=fleet.max_kw[rows],
+                arrives=arrives[rows],
+                leaves=leaves[rows],
+                efficiency=fleet.efficiency[rows],
+                priority=fleet.priority[rows],
+                _fleet=partial(fleet.take, rows),
+            )
+            cells[now] = power_kw = _checked(algorithm, slot, limit_kw)
+            remaining_kwh[rows] -= power_kw * timeline.slot_hours
+            ev_kw[index] = power_kw.sum()
+            advance(1)
     return cells
+
+
+def _arrivals(problem: Problem, remaining_kwh: Floats, carries_over: bool) -> Iterator[Ints]:
+    """The stays that begin in each slot. As they do, what is carried over joins their request."""
+    fleet, stays = problem.fleet, problem.stays
+    by_arrival = np.argsort(stays.first, kind="stable")
+    arrived = np.searchsorted(stays.first[by_arrival], np.arange(stays.slots + 1))
+    if carries_over:
+        earlier = _earlier_stays(problem)
+        room_kwh = np.maximum(fleet.battery_kwh / fleet.efficiency, fleet.energy_kwh)
+    for start, stop in pairwise(arrived):
+        new = by_arrival[start:stop]
+        if carries_over and stop > start:
+            back = new[(earlier[new] >= 0) & (stays.end[earlier[new]] <= stays.first[new])]
+            owed_kwh = remaining_kwh[back] + remaining_kwh[earlier[back]]
+            remaining_kwh[back] = np.fmin(owed_kwh, room_kwh[back])
+        yield new
+
+
+def _read_only(values: Floats) -> Floats:
+    view = values.view()
+    view.flags.writeable = False
+    return view
 
 
 def _outlook(algorithm: OnlineAlgorithm, problem: Problem) -> Outlook:
@@ -71,23 +100,28 @@ def _outlook(algorithm: OnlineAlgorithm, problem: Problem) -> Outlook:
 
 
 def _earlier_stays(problem: Problem) -> Ints:
-    """For each stay, the same vehicle's stay before it, or −1."""
+    """For each stay, the same vehicle's stay before it within the horizon, or −1."""
     vehicle = problem.fleet.vehicle
     order = np.lexsort((problem.fleet.arrival.asi8, vehicle))
     earlier = np.full(len(vehicle), -1)
     same = vehicle[order[1:]] == vehicle[order[:-1]]
+    same &= problem.stays.end[order[:-1]] > 0
     earlier[order[1:][same]] = order[:-1][same]
     return earlier
 
 
 def _checked(algorithm: OnlineAlgorithm, slot: Slot, limit_kw: Floats) -> Floats:
-    power_kw = np.asarray(algorithm.decide(slot), float)
-    slack = 1e-6 * (1 + limit_kw)
-    if power_kw.shape != limit_kw.shape or not np.all(
-        (power_kw >= -slack) & (power_kw <= limit_kw + slack)
-    ):
+    decided = algorithm.decide(slot)
+    power_kw = as_powers(decided)
+    if power_kw.shape != limit_kw.shape:
         raise ComputationError(
-            f"{algorithm.name} at {slot.time}: decide() must return {len(limit_kw)} powers, "
-            "each from 0 to that vehicle's slot.limit_kw."
+            f"{algorithm.name} at {slot.time}: decide() must return a power for each of the "
+            f"{len(limit_kw)} vehicles of the slot, but returned {describe(decided, power_kw)}."
         )
-    return np.clip(power_kw, 0, limit_kw)
+    row = first_outside(power_kw, limit_kw, SLACK)
+    if row >= 0:
+        raise ComputationError(
+            f"{algorithm.name} at {slot.time}: decide() gives stay {slot.stay[row]} "
+            f"{power_kw[row]:g} kW, but its slot.limit_kw allows 0 to {limit_kw[row]:g} kW."
+        )
+    return np.minimum(np.maximum(power_kw, 0), limit_kw)

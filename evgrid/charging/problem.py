@@ -34,17 +34,27 @@ class Stays:
 
     @classmethod
     def of(cls, fleet: Fleet, timeline: Timeline) -> Stays:
-        arrival = np.clip(timeline.position(fleet.arrival), 0, timeline.slots)
-        departure = np.clip(timeline.position(fleet.departure), 0, timeline.slots)
+        arrives, leaves = timeline.position(fleet.arrival), timeline.position(fleet.departure)
+        return cls.between(arrives, leaves, fleet.max_kw, timeline.slots)
+
+    @classmethod
+    def between(cls, arrives: Floats, leaves: Floats, max_kw: Floats, slots: int) -> Stays:
+        """Stays whose two ends are given in slots since the start."""
+        arrival, departure = np.clip(arrives, 0, slots), np.clip(leaves, 0, slots)
         first = np.floor(arrival).astype(np.int64)
         end = np.where(departure > arrival, np.ceil(departure), first).astype(np.int64)
         offset = np.concatenate([[0], np.cumsum(end - first)])
-        limit_kw = np.repeat(fleet.max_kw, end - first)
+        limit_kw = np.repeat(max_kw, end - first)
         rows = np.flatnonzero(end > first)
         for cell, slot in ((offset[rows], first[rows]), (offset[rows + 1] - 1, end[rows] - 1)):
             share = np.minimum(departure[rows], slot + 1) - np.maximum(arrival[rows], slot)
-            limit_kw[cell] = fleet.max_kw[rows] * share
-        return cls(timeline.slots, first, end, offset, limit_kw)
+            limit_kw[cell] = max_kw[rows] * share
+        return cls(slots, first, end, offset, limit_kw)
+
+    def plugged_in(self) -> Ints:
+        """How many stays touch each slot."""
+        came, gone = (np.bincount(at, minlength=self.slots + 1) for at in (self.first, self.end))
+        return np.cumsum(came - gone)[:-1]
 
     def cell_stay(self) -> Ints:
         """The stay of each cell."""

@@ -11,14 +11,12 @@ import numpy as np
 import pandas as pd
 
 from evgrid.arrays import Floats
+from evgrid.charging.checks import check_energy, within_limits
 from evgrid.charging.interface import Algorithm, RunLog
 from evgrid.charging.problem import Problem
 from evgrid.charging.registry import check_class, find_algorithm
-from evgrid.errors import ComputationError, InputError
+from evgrid.errors import InputError
 from evgrid.settings import Section, validate
-
-# The relative error of a general solver that is forgiven in a plan.
-SLACK = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,58 +99,9 @@ def solve(
     if kind.needs_network and problem.network is None:
         raise InputError(f"{kind.name} needs a feeder. Pass feeder=, or use evgrid.run.")
     instance = kind(checked, np.random.default_rng(problem.seed))
-    cells_kw = _within_limits(kind.name, problem, instance.plan(problem))
+    cells_kw = within_limits(kind.name, problem, instance.plan(problem))
     result = Schedule(kind.name, problem, cells_kw, checked, instance.log)
-    _check_energy(result, getattr(kind, "carries_over", False))
+    check_energy(
+        kind.name, problem.fleet, result.delivered_kwh, getattr(kind, "carries_over", False)
+    )
     return result
-
-
-def _within_limits(name: str, problem: Problem, planned: Any) -> Floats:
-    """What `plan` returned as cells, less a solver's rounding beyond the bounds."""
-    from evgrid.charging.stays_kernel import first_outside
-
-    stays = problem.stays
-    table = (len(problem.fleet), stays.slots)
-    try:
-        cells = np.require(planned, float, ["C", "W"])
-    except (TypeError, ValueError):
-        cells = np.array(np.nan)
-    if cells.shape == table:
-        dense, cells = cells, cells[stays.cell_stay(), stays.cell_slot()]
-        astray = ~(np.abs(dense - stays.dense(cells)) <= SLACK) & (stays.dense(stays.limit_kw) == 0)
-        if astray.any():
-            stay, slot = np.argwhere(astray)[0]
-            raise ComputationError(
-                f"{name}: plan() gives stay {stay} {dense[stay, slot]:g} kW at "
-                f"{problem.timeline.index[slot]}, when it is not plugged in."
-            )
-    if cells.shape != stays.limit_kw.shape:
-        got = f"shape {cells.shape}" if cells.ndim else type(planned).__name__
-        raise ComputationError(
-            f"{name}: plan() must return kW as stays × slots, shape {table}, or per cell like "
-            f"problem.stays.limit_kw, shape {stays.limit_kw.shape}, but returned {got}."
-        )
-    if first_outside(cells, stays.limit_kw, 0.0) < 0:
-        return cells
-    cell = first_outside(cells, stays.limit_kw, SLACK)
-    if cell >= 0:
-        raise ComputationError(
-            f"{name}: plan() gives stay {stays.cell_stay()[cell]} {cells[cell]:g} kW at "
-            f"{problem.timeline.index[stays.cell_slot()[cell]]}, where it can take 0 to "
-            f"{stays.limit_kw[cell]:g} kW."
-        )
-    return np.clip(cells, 0, stays.limit_kw)
-
-
-def _check_energy(result: Schedule, carries_over: bool) -> None:
-    fleet = result.problem.fleet
-    given, asked, who = result.delivered_kwh, fleet.energy_kwh, np.arange(len(fleet))
-    if carries_over:
-        who, group = np.unique(fleet.vehicle, return_inverse=True)
-        given, asked = np.bincount(group, given), np.bincount(group, asked)
-    over = np.flatnonzero(given > asked + SLACK * (1 + asked))
-    if len(over):
-        raise ComputationError(
-            f"{result.algorithm}: plan() gives {'vehicle' if carries_over else 'stay'} "
-            f"{who[over[0]]} {given[over[0]]:g} kWh, but it asks for {asked[over[0]]:g} kWh."
-        )

@@ -1,5 +1,7 @@
 """Passes over the cells of stays, with no temporary as large as the schedule."""
 
+import numpy as np
+
 from evgrid.arrays import Floats, Ints
 from evgrid.compiled import kernel
 
@@ -34,3 +36,34 @@ def first_outside(cells: Floats, limit: Floats, slack: float) -> int:
         if not -margin <= cells[cell] <= limit[cell] + margin:
             return cell
     return -1
+
+
+@kernel
+def add_versions(first: Ints, offset: Ints, versions: Floats, which: Ints, total: Floats) -> None:
+    """Add each stay's cells to `total`, taking them from row `which[stay]` of `versions`."""
+    for stay in range(len(first)):
+        cells, shift = versions[which[stay]], first[stay] - offset[stay]
+        for cell in range(offset[stay], offset[stay + 1]):
+            total[cell + shift] += cells[cell]
+
+
+@kernel
+def timer_starts(
+    first: Ints, offset: Ints, limit: Floats, amount: Floats, price: Floats, band: float
+) -> Ints:
+    """Each stay's first cheap cell, or an earlier one if it could not finish from there.
+
+    A cell is cheap if its price is within the share `band` of the stay's range of prices.
+    """
+    starts = offset[:-1].copy()
+    for stay in range(len(first)):
+        window = price[first[stay] :][: offset[stay + 1] - offset[stay]]
+        if len(window):
+            cheap = window <= window.min() + band * (window.max() - window.min())
+            start = offset[stay] + np.argmax(cheap)
+            room = limit[start : offset[stay + 1]].sum()
+            while start > offset[stay] and room < amount[stay]:
+                start -= 1
+                room += limit[start]
+            starts[stay] = start
+    return starts

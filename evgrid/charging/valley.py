@@ -61,8 +61,24 @@ def fill_valley(
         ev_kw = stays.per_slot(cells)
         total = base_kw + ev_kw
         gap = slackness(stays.first, stays.offset, lower, upper, cells, levels, total).sum()
-        gaps.append(float(2 * gap / max(total @ total, ev_kw @ ev_kw, 1e-300)))
+        gaps.append(_relative(gap, total, ev_kw))
     return Fill(cells, levels, gaps)
+
+
+def duality_gap(stays: Stays, base_kw: Floats, cells_kw: Floats) -> float:
+    """The certificate of `fill_valley` for any schedule, among those that deliver as much."""
+    from evgrid.charging.valley_kernel import marginal_levels, slackness
+
+    ev_kw, upper = stays.per_slot(cells_kw), stays.limit_kw
+    total = base_kw + ev_kw
+    levels = marginal_levels(stays.first, stays.offset, upper, stays.per_stay(cells_kw), total)
+    lower = np.zeros(len(upper))
+    gap = slackness(stays.first, stays.offset, lower, upper, cells_kw, levels, total).sum()
+    return _relative(gap, total, ev_kw)
+
+
+def _relative(gap: float, total_kw: Floats, ev_kw: Floats) -> float:
+    return float(2 * gap / max(total_kw @ total_kw, ev_kw @ ev_kw, 1e-300))
 
 
 def project(

@@ -114,3 +114,44 @@ def slackness(
             gap += max(above * (cells[cell] - lower[cell]), above * (cells[cell] - upper[cell]))
         gaps[stay] = gap
     return gaps
+
+
+@kernel
+def respond(
+    rows: Ints,
+    heard: Ints,
+    prices: Floats,
+    first: Ints,
+    offset: Ints,
+    upper: Floats,
+    amount: Floats,
+    cells: Floats,
+    levels: Floats,
+) -> None:
+    """Gan (8): move each stay of `rows` to the feasible profile nearest to its own less a price.
+
+    The price is row `heard[stay]` of `prices`. `levels` carries each multiplier to the next call.
+    """
+    ground, floor = np.empty(prices.shape[1]), np.zeros(prices.shape[1])
+    for stay in rows:
+        start, stop = offset[stay], offset[stay + 1]
+        own, price = cells[start:stop], prices[heard[stay], first[stay] :]
+        for cell in range(len(own)):
+            ground[cell] = price[cell] - own[cell]
+        levels[stay] = pour(ground, floor, upper[start:stop], amount[stay], levels[stay], own)
+
+
+@kernel
+def marginal_levels(
+    first: Ints, offset: Ints, upper: Floats, amount: Floats, total: Floats
+) -> Floats:
+    """The load in the last slot that each stay needs, if it takes the lowest slots first."""
+    levels = np.zeros(len(first))
+    for stay in range(len(first)):
+        window, left = total[first[stay] :][: offset[stay + 1] - offset[stay]], amount[stay]
+        for cell in np.argsort(window):
+            levels[stay] = window[cell]
+            left -= upper[offset[stay] + cell]
+            if left <= 0:
+                break
+    return levels

@@ -1,0 +1,116 @@
+"""What an online algorithm may learn from: the day before, and today so far."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evgrid.arrays import Floats, Ints
+from evgrid.charging.interface import Outlook, Slot
+from evgrid.charging.problem import Problem, Stays
+
+# A larger day is rehearsed on a sample of this size, which fixes a level to well within the
+# difference between one day and the next.
+SAMPLE_STAYS = 1000
+LONGEST_STAY_DAYS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class PastDay:
+    """A day that has passed, laid out to be rehearsed.
+
+    The base load repeats, so that stays which run past the day's end keep their night. Each stay
+    stands for `weight` real ones, and `stays.limit_kw` and `amount_kw` are scaled up by it.
+    `count` is the number of real stays, and `mean_ev_kw` their energy spread over the day.
+    """
+
+    base_kw: Floats
+    stays: Stays
+    amount_kw: Floats
+    efficiency: Floats
+    priority: Ints
+    weight: float
+    count: int
+    mean_ev_kw: float
+
+
+class History:
+    """Watches the slots go by, and hands over each day as it ends."""
+
+    def __init__(self, outlook: Outlook) -> None:
+        self._previous_day = outlook.previous_day
+        self._slot_hours = outlook.timeline.slot_hours
+        self.slots_per_day = max(round(24 / self._slot_hours), 1)
+        self._arrivals: list[Floats] = []
+
+    def observe(self, slot: Slot) -> PastDay | None:
+        """The day that ended as this slot began, if one did and vehicles came in it."""
+        day = None
+        if slot.index == 0 and self._previous_day is not None:
+            day = self._from_problem(self._previous_day())
+        elif slot.index and slot.index % self.slots_per_day == 0:
+            rows = np.concatenate(self._arrivals, axis=1) if self._arrivals else np.empty((6, 0))
+            rows[:2] -= slot.index - self.slots_per_day
+            day = self._lay_out(slot.past_base_kw[-self.slots_per_day :], rows)
+            self._arrivals = []
+        new = np.flatnonzero(slot.arrives >= slot.index)
+        if len(new):
+            columns = (slot.arrives, slot.leaves, slot.remaining_kwh, slot.max_kw)
+            self._arrivals.append(
+                np.array([column[new] for column in (*columns, slot.efficiency, slot.priority)])
+            )
+        return day
+
+    def _from_problem(self, problem: Problem) -> PastDay | None:
+        fleet, timeline = problem.fleet, problem.timeline
+        arrives, leaves = timeline.position(fleet.arrival), timeline.position(fleet.departure)
+        rows = np.array(
+            [arrives, leaves, fleet.energy_kwh, fleet.max_kw, fleet.efficiency, fleet.priority]
+        )
+        came = (arrives >= 0) & (arrives < timeline.slots)
+        return self._lay_out(problem.base_kw, rows[:, came])
+
+    def _lay_out(self, base_kw: Floats, rows: Floats) -> PastDay | None:
+        """`rows` holds arrives, leaves, energy_kwh, max_kw, efficiency and priority."""
+        slots = len(base_kw)
+        rows[1] = np.minimum(rows[1], rows[0] + LONGEST_STAY_DAYS * slots)
+        rows[2] = np.minimum(rows[2] / self._slot_hours, rows[3] * (rows[1] - rows[0]))
+        rows = rows[:, rows[2] > 0]
+        count, amount_kw = rows.shape[1], rows[2].sum()
+        if not count:
+            return None
+        if count > SAMPLE_STAYS:
+            middles = ((np.arange(SAMPLE_STAYS) + 0.5) * count / SAMPLE_STAYS).astype(np.int64)
+            rows = rows[:, np.argsort(rows[2], kind="stable")[middles]]
+        weight = amount_kw / rows[2].sum()
+        if rows[1].max() > slots:
+            # Stays that run past the day's end share their slots with the next day's.
+            following = rows.copy()
+            following[:2] += slots
+            rows = np.concatenate([rows, following], axis=1)
+        arrives, leaves, amount, max_kw, efficiency, priority = rows[:, np.argsort(rows[0])].copy()
+        stays = Stays.between(arrives, leaves, weight * max_kw, int(np.ceil(leaves.max())))
+        return PastDay(
+            base_kw=np.resize(base_kw, stays.slots),
+            stays=stays,
+            amount_kw=weight * amount,
+            efficiency=efficiency,
+            priority=priority.astype(np.int64),
+            weight=weight,
+            count=count,
+            mean_ev_kw=amount_kw / slots,
+        )
+
+
+def improvised_level_kw(slot: Slot) -> float:
+    """A total load to fill up to when there is no day to learn from.
+
+    It is the lowest base load of the last 24 hours, plus the power that would serve the vehicles
+    present evenly until they leave. It always leaves room for those that cannot wait.
+    """
+    slots_left = np.maximum(slot.leaves - slot.index, 1)
+    even_kw = np.minimum(slot.remaining_kwh / (slots_left * slot.slot_hours), slot.limit_kw).sum()
+    urgent_kw = slot.limit_kw[slot.laxity_hours < slot.slot_hours].sum()
+    recent_kw = slot.past_base_kw[-max(round(24 / slot.slot_hours), 1) :]
+    return float(max(recent_kw.min(initial=slot.base_kw) + even_kw, slot.base_kw + urgent_kw))

@@ -1,0 +1,78 @@
+"""Li's Algorithm 1 for one slot, and its rehearsal on a day that has passed.
+
+Everything is in kW. Dividing (13) and (14) by 2β turns the charging reference into a total load,
+and a vehicle's weight (U + C)·η·Δt into the *threshold* of total load below which it charges.
+"""
+
+import numpy as np
+
+from evgrid.arrays import Floats, Ints
+from evgrid.compiled import kernel
+
+
+@kernel
+def switch(threshold: Floats, limit: Floats, base: float, tolerance: float, power: Floats) -> int:
+    """Set `power` by bisection on the reference. Returns the number of steps.
+
+    Vehicles whose thresholds are left inside the last interval would all switch together. They
+    are admitted one by one, highest first, for as long as that raises the objective of (15).
+    """
+    low, high, iterations = base, base + limit.sum(), 0
+    while high - low >= tolerance and low < 0.5 * (low + high) < high:
+        reference, load = 0.5 * (low + high), base
+        for vehicle in range(len(limit)):
+            load += limit[vehicle] * (threshold[vehicle] > reference)
+        if reference > load:
+            high = reference
+        else:
+            low = reference
+        iterations += 1
+    load = base
+    for vehicle in range(len(limit)):
+        power[vehicle] = limit[vehicle] * (threshold[vehicle] > high)
+        load += power[vehicle]
+    tied = np.flatnonzero((threshold >= low) & (threshold <= high))
+    for vehicle in tied[np.argsort(-threshold[tied], kind="mergesort")]:
+        if threshold[vehicle] <= load + 0.5 * limit[vehicle]:
+            break
+        power[vehicle] = limit[vehicle]
+        load += limit[vehicle]
+    return iterations
+
+
+@kernel
+def rehearse(
+    first: Ints,
+    offset: Ints,
+    limits: Floats,
+    amount: Floats,
+    floor: Floats,
+    lift: Floats,
+    base: Floats,
+) -> float:
+    """The amount left unserved when thresholds are floor + lift × the amount still wanted.
+
+    The stays come in order of arrival.
+    """
+    left, count = amount.copy(), len(amount)
+    rows = np.empty(count, np.int64)
+    threshold, limit, power = np.empty(count), np.empty(count), np.empty(count)
+    present = arrived = 0
+    for slot in range(len(base)):
+        while arrived < count and first[arrived] <= slot:
+            rows[present] = arrived
+            present, arrived = present + 1, arrived + 1
+        kept = 0
+        for stay in rows[:present]:
+            cell = offset[stay] + slot - first[stay]
+            if cell < offset[stay + 1] and left[stay] > 0:
+                rows[kept], limit[kept] = stay, min(limits[cell], left[stay])
+                threshold[kept] = floor[stay] + lift[stay] * left[stay]
+                kept += 1
+        present = kept
+        if kept and threshold[:kept].max() > base[slot]:
+            # The ties are settled exactly, so a coarse bisection gives the same answer sooner.
+            switch(threshold[:kept], limit[:kept], base[slot], limit[:kept].sum() / 500, power)
+            for row in range(kept):
+                left[rows[row]] -= power[row]
+    return left.sum()

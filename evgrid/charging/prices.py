@@ -1,0 +1,152 @@
+"""What Gan's price protocols share: the utility's price, the vehicles' reply and the record."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from evgrid import progress
+from evgrid.arrays import Floats, Ints
+from evgrid.charging.interface import Algorithm, RunLog
+from evgrid.charging.problem import Problem, Stays
+from evgrid.charging.valley import duality_gap
+from evgrid.settings import Section
+
+# U′ for each strictly convex U, of the load as a share of the largest that can occur.
+MARGINAL_COSTS: dict[str, Callable[[Floats], Floats]] = {
+    "quadratic": lambda load: load,
+    "quartic": lambda load: load + load**3,
+    "exponential": np.exp,
+}
+
+
+class PriceOptions(Section):
+    cost: Literal["quadratic", "quartic", "exponential"] = Field(
+        "quadratic", description="U: x²/2, x²/2 + x⁴/4 or exp(x)"
+    )
+    step: float = Field(
+        0.999, gt=0, description="γ as a share of the paper's bound; below 1 it must converge"
+    )
+    track_target: bool = Field(
+        True, description="follow the target profile, if there is one, instead of filling valleys"
+    )
+
+
+class IterationOptions(Section):
+    tolerance: float = Field(
+        1e-4, ge=0, description="stop when the load changes by less than this share of the EV load"
+    )
+    max_iterations: int = Field(2000, ge=1, description="K, the most iterations")
+    keep_iterates: bool = Field(False, description="keep the EV load of every iteration as a table")
+
+
+class Negotiation:
+    """The vehicles' profiles r, which start at zero unless given, and their replies to prices."""
+
+    def __init__(self, stays: Stays, amount_kw: Floats, cells_kw: Floats | None = None) -> None:
+        self.stays, self.amount_kw = stays, amount_kw
+        self.cells_kw = np.zeros(len(stays.limit_kw)) if cells_kw is None else cells_kw
+        self.everyone = np.flatnonzero((amount_kw > 0) & (stays.end > stays.first))
+        self._levels = np.full(len(amount_kw), np.nan)
+
+    @classmethod
+    def of(cls, problem: Problem) -> Negotiation:
+        return cls(problem.stays, problem.deliverable_kwh / problem.timeline.slot_hours)
+
+    @property
+    def most_at_once(self) -> int:
+        """The paper's N. Its proofs sum over one slot at a time, so other days do not count."""
+        return max(int(self.stays.plugged_in().max()), 1)
+
+    def reply(self, prices: Floats, rows: Ints | None = None, heard: Ints | None = None) -> None:
+        """Gan (8) for `rows`, each at row `heard[stay]` of `prices`; by default all, at one."""
+        from evgrid.charging.valley_kernel import respond
+
+        stays = self.stays
+        respond(
+            self.everyone if rows is None else rows,
+            np.zeros(len(self.amount_kw), np.int64) if heard is None else heard,
+            np.atleast_2d(prices),
+            stays.first,
+            stays.offset,
+            stays.limit_kw,
+            self.amount_kw,
+            self.cells_kw,
+            self._levels,
+        )
+
+    def ev_kw(self) -> Floats:
+        return self.stays.per_slot(self.cells_kw)
+
+
+class PriceAlgorithm(Algorithm):
+    """An algorithm of Gan's. Override `marginal_cost` for a U that the options do not offer."""
+
+    delivers = True
+
+    def marginal_cost(self, load: Floats) -> Floats:
+        """U′, strictly increasing, of the load as a share of the largest possible: −1 to 1."""
+        return MARGINAL_COSTS[self.options.cost](load)
+
+    def demand_kw(self, base_kw: Floats, target_kw: Floats | None) -> Floats:
+        """D: the base load or, to track a target G, −G (Gan (15))."""
+        if self.options.step >= 1:
+            self.log.notes.append("With a step of 1 or more, convergence is not guaranteed.")
+        if target_kw is None or not self.options.track_target:
+            return base_kw
+        self.log.notes.append("The EV load follows the target profile.")
+        return -target_kw
+
+    def pricing(self, demand_kw: Floats, stays: Stays) -> Callable[[Floats], Floats]:
+        """Gan (9), as a function of the EV load, in units that make the Lipschitz constant 1."""
+        low, high = demand_kw.min(), np.max(demand_kw + stays.per_slot(stays.limit_kw))
+        scale_kw = max(abs(low), abs(high)) or 1.0
+        shares = np.linspace(low / scale_kw, high / scale_kw + 1e-3, 1001)
+        lipschitz = np.max(np.diff(self.marginal_cost(shares)) / np.diff(shares))
+        factor = scale_kw / lipschitz
+        return lambda ev_kw: factor * self.marginal_cost((demand_kw + ev_kw) / scale_kw)
+
+
+def iterate(
+    name: str,
+    options: IterationOptions,
+    log: RunLog,
+    problem: Problem,
+    advance: Callable[[], Floats],
+    window: int = 1,
+) -> None:
+    """Call `advance`, which returns the new EV load, until that has settled over a whole window."""
+    log.trace_label = "change in the EV load, relative"
+    log.converged = False
+    loads = [np.zeros(problem.timeline.slots)]
+    with progress.task(name, options.max_iterations) as done:
+        while log.iterations < options.max_iterations and not log.converged:
+            ev_kw = advance()
+            change_kw = max(np.linalg.norm(ev_kw - earlier) for earlier in loads[-window:])
+            log.trace.append(float(change_kw / (np.linalg.norm(ev_kw) or 1.0)))
+            log.iterations += 1
+            log.converged = log.trace[-1] <= options.tolerance
+            loads.append(ev_kw)
+            if not options.keep_iterates:
+                del loads[:-window]
+            done(1)
+    if not log.converged:
+        log.notes.append(
+            f"The load had not settled after {log.iterations:,} iterations. The schedule is "
+            "feasible, but raise max_iterations for the final one."
+        )
+    if options.keep_iterates:
+        index = pd.MultiIndex.from_product(
+            [range(1, len(loads)), problem.timeline.index], names=["iteration", "time"]
+        )
+        log.tables["iterates"] = pd.DataFrame({"ev_kw": np.ravel(loads[1:])}, index).reset_index()
+
+
+def certify(log: RunLog, talks: Negotiation, demand_kw: Floats) -> Floats:
+    """The agreed profiles, with their distance from the optimum put on record."""
+    log.details["duality_gap"] = duality_gap(talks.stays, demand_kw, talks.cells_kw)
+    return talks.cells_kw
