@@ -33,6 +33,7 @@ class PastDay:
     weight: float
     count: int
     mean_ev_kw: float
+    peak_base_kw: float
 
 
 class History:
@@ -100,6 +101,7 @@ class History:
             weight=weight,
             count=count,
             mean_ev_kw=amount_kw / slots,
+            peak_base_kw=float(base_kw.max()),
         )
 
 
