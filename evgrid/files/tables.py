@@ -65,7 +65,6 @@ class Table:
         used = [i for i, name in enumerate(given) if name or not _blank(cells.columns[i]).all()]
         self.path = path
         self.has_header = cells.names is not None
-        self.names = [" ".join(given[i].split()) or f"column {i + 1}" for i in used]
         self.lines = cells.lines
         self.form = cells.form
         self.titles = cells.titles
@@ -75,6 +74,10 @@ class Table:
         self._columns = [cells.columns[i] for i in used]
         self._delimiter = cells.delimiter
         self._decimal = decimal
+        self._name([" ".join(given[i].split()) or f"column {i + 1}" for i in used])
+
+    def _name(self, names: list[str]) -> None:
+        self.names = names
         self._positions: dict[str, list[int]] = {}
         for position, name in enumerate(self.names):
             self._positions.setdefault(plain(name), []).append(position)
@@ -158,6 +161,19 @@ class Table:
             return values
         cells = numbers.tidy(cells)
         return numbers.parse(cells, self._decimal or self._decimal_mark(column, cells))
+
+    def keep(self, rows: Bools) -> None:
+        """Drop every row but these."""
+        self._columns = [column.filter(rows) for column in self._columns]
+        self.lines = self.lines[rows]
+
+    def take_header_if(self, are_names: Callable[[list[str]], bool]) -> None:
+        """Make the first row the header, if there is none and its numbers turn out to be names."""
+        first = [self.cell(i, 0) for i in range(len(self.names))]
+        if not self.has_header and len(set(first)) == len(first) and are_names(first):
+            self.has_header = True
+            self._name(first)
+            self.keep(self.lines > self.lines[0])
 
     def key(self, name: str) -> str:
         """A key of the case's section for this file, as a message should name it."""

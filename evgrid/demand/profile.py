@@ -1,0 +1,218 @@
+"""The one reader of profiles: base load, PV, prices, wind and targets."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from evgrid.arrays import Floats, Ints
+from evgrid.demand.data_file import open_table
+from evgrid.demand.file_settings import ProfileSettings
+from evgrid.demand.profile_times import TIME_WORDS, RowTimes, row_times, time_columns
+from evgrid.errors import InputError, listing, raise_problems
+from evgrid.files.ceilings import check_size
+from evgrid.files.names import plain
+from evgrid.files.tables import Table
+from evgrid.files.times import to_wall
+
+# Weather and meter files write these for "no reading".
+_NO_READING = (-999.0, -9900.0, -9999.0, -99999.0)
+_NOT_VALUES = re.compile("source$|uncert|flag|quality|status|version|(?<!gr)id$|kvar|mvar|^q$")
+_BUS_COLUMN = re.compile("(bus|node)(id|name)?$")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """How to find one kind of value in a file.
+
+    `headers` are patterns for a column's `plain` name, best first. `units` maps patterns for the
+    lower-case header to the name of a unit, and the first that matches holds.
+    """
+
+    name: str
+    headers: tuple[str, ...]
+    units: Mapping[str, str]
+
+    def rank(self, header: str) -> int:
+        """The first of `headers` that fits, or their count if none does."""
+        fits = (i for i, pattern in enumerate(self.headers) if re.search(pattern, plain(header)))
+        return next(fits, len(self.headers))
+
+    def unit_in(self, header: str) -> str | None:
+        words = re.sub("(?<=[a-z]{2})(?=[kM]W)", " ", header).lower()
+        return next(
+            (unit for pattern, unit in self.units.items() if re.search(pattern, words)), None
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Rows × curves of values in the file's own unit (NaN where missing), and their times.
+
+    `evgrid.demand.resample.on_slots` lays them on a study's slots. `unit` is what the headers
+    state, if they do.
+    """
+
+    path: Path
+    prefix: str
+    settings: ProfileSettings
+    form: str
+    names: tuple[str, ...]
+    time_names: tuple[str, ...]
+    unit: str | None
+    values: Floats
+    times: RowTimes
+    lines: Ints
+    notes: tuple[str, ...]
+
+
+def read_profile(
+    settings: ProfileSettings,
+    quantity: Quantity,
+    prefix: str,
+    is_bus: Callable[[str], bool] | None = None,
+) -> Profile:
+    """Read `settings.profile`. `prefix` is the section that messages name, such as "price.".
+
+    With `is_bus`, a file may hold a curve for each bus, as columns or under a column "bus".
+    """
+    assert isinstance(settings.profile, Path)
+    given = {plain(name) for name in (settings.column, settings.time_column) if name}
+
+    def expect(cell: str) -> bool:
+        word = plain(cell)
+        if word in given or TIME_WORDS.match(word):
+            return len(word) < 40
+        return quantity.rank(cell) < len(quantity.headers) and len(word) < 40
+
+    table = open_table(settings.profile, settings, prefix, expect)
+    if is_bus is not None:
+        table.take_header_if(lambda cells: len(cells) > 1 and all(map(is_bus, cells)))
+    found = time_columns(table)
+    timing = {i for group in found for i in group}
+    timing |= {table.position(settings.time_column)} if settings.time_column else set()
+    buses = [i for i, name in enumerate(table.names) if is_bus and _BUS_COLUMN.match(plain(name))]
+    columns = _value_columns(table, settings, quantity, timing | set(buses), is_bus)
+    times = row_times(table, settings, found)
+    names = [table.names[i] for i in columns]
+    units = {quantity.unit_in(name) for name in names} - {None}
+    if len(units) > 1:
+        raise InputError(f"{table.path}: the columns have different units: {listing(units)}.")
+    if buses and len(columns) == 1 and times.columns:
+        names, values, rows = _pivot(table, buses[0], _values(table, columns[0]), times)
+    else:
+        rows = _one_series(table, times, timing | set(columns))
+        values = np.column_stack([_values(table, i)[rows] for i in columns])
+    times = replace(times, wall_s=times.wall_s[rows], offset_s=times.offset_s[rows])
+    times = _on_local_clock(table, times, settings)
+    time_names = tuple(table.names[i] for i in times.columns)
+    return Profile(
+        *(table.path, prefix, settings, table.form, tuple(names), time_names),
+        *(next(iter(units), None), values, times, table.lines[rows], tuple(table.notes)),
+    )
+
+
+def _value_columns(
+    table: Table,
+    settings: ProfileSettings,
+    quantity: Quantity,
+    taken: set[int],
+    is_bus: Callable[[str], bool] | None,
+) -> list[int]:
+    if settings.column is not None:
+        return [table.position(settings.column)]
+    free = [i for i in range(len(table.names)) if i not in taken]
+    numeric = [i for i in free if not np.isnan(table.numbers_or_nan(i)).all()]
+    numeric = [i for i in numeric if not _NOT_VALUES.search(plain(table.names[i]))] or numeric
+    if not numeric:
+        raise InputError(
+            f"{table.path}: no column holds numbers for the {quantity.name}. The columns are "
+            f"{listing(table.names)}. Name one with {table.key('column')}."
+        )
+    if len(numeric) == 1:
+        return numeric
+    if is_bus is not None:
+        numbered = {re.sub(r"\d+", "0", plain(table.names[i])) for i in numeric}
+        family = len(numbered) == 1 and "0" in numbered.pop() and table.has_header
+        if family or any(is_bus(table.names[i]) for i in numeric):
+            return [i for i in numeric if not plain(table.names[i]).startswith(("total", "sum"))]
+    ranks = [quantity.rank(table.names[i]) for i in numeric]
+    best = [i for i, rank in zip(numeric, ranks, strict=True) if rank == min(ranks)]
+    if len(best) > 1:
+        raise InputError(
+            f"{table.path}: several columns may hold the {quantity.name}: "
+            f"{listing(table.names[i] for i in best)}. Name one with {table.key('column')}."
+        )
+    table.note(f"The {quantity.name} was read from {table.names[best[0]]} ({table.key('column')}).")
+    return best
+
+
+def _values(table: Table, column: int) -> Floats:
+    values = table.numbers_or_nan(column)
+    if np.isnan(values).any():
+        problems = [
+            f"line {table.lines[row]}: {table.names[column]} must be a number, but is "
+            f"'{table.cell(column, row)}'."
+            for row in np.flatnonzero(np.isnan(values) & ~table.missing(column))[:1000]
+        ]
+        raise_problems(str(table.path), problems)
+    return np.where(np.isin(values, _NO_READING) | (np.abs(values) > 1e15), np.nan, values)
+
+
+def _pivot(
+    table: Table, bus_column: int, values: Floats, times: RowTimes
+) -> tuple[list[str], Floats, Ints]:
+    """A row per time and bus, turned into a column per bus. Rows of one bus's phases add up."""
+    bus, names = table.categories(bus_column)
+    for row in np.flatnonzero(bus < 0)[:1]:
+        raise InputError(f"{table.where(row)}: the bus is missing.")
+    if "phase" in table:
+        phase, phases = table.categories("phase")
+        pairs, bus = np.unique(np.stack([bus, phase], 1), axis=0, return_inverse=True)
+        names = [names[b] + (f".{phases[p]}" if p >= 0 else "") for b, p in pairs]
+    moments = times.wall_s - np.nan_to_num(times.offset_s)
+    _, rows, moment = np.unique(moments, return_index=True, return_inverse=True)
+    check_size("table cells", len(rows) * len(names), table.path)
+    wide = np.full((len(rows), len(names)), np.nan)
+    wide[moment, bus] = values
+    for row in np.flatnonzero((wide[moment, bus] != values) & ~np.isnan(values))[:1]:
+        raise InputError(f"{table.where(row)}: bus {names[bus[row]]} has two values for this time.")
+    return names, wide, rows
+
+
+def _one_series(table: Table, times: RowTimes, taken: set[int]) -> Ints:
+    """The rows of the first series, if a column such as a hub's name tells several apart."""
+    rows = np.arange(len(table))
+    moments = len(np.unique(times.wall_s))
+    if moments > 0.75 * len(table):
+        return rows
+    labels = []
+    for column in sorted(set(range(len(table.names))) - taken):
+        codes, names = table.categories(column)
+        if 1 < len(names) <= 2 * len(table) / moments:
+            first = int(np.argmin(names))
+            own = times.wall_s[codes == first]
+            if len(np.unique(own)) > 0.99 * len(own):
+                labels.append((names[0].isdigit(), column, names, first, codes))
+    if not labels:
+        return rows
+    _, column, names, first, codes = min(labels)
+    table.note(
+        f"The file holds {len(names)} series ({listing(sorted(names))}), and '{names[first]}' was "
+        f'used. Choose with {table.key("select")} = {{ "{table.names[column]}" = "..." }}.'
+    )
+    return rows[codes == first]
+
+
+def _on_local_clock(table: Table, times: RowTimes, settings: ProfileSettings) -> RowTimes:
+    if times.calendar != "dates" or np.isnan(times.offset_s).all():
+        return replace(times, offset_s=np.full(len(times.wall_s), np.nan))
+    if np.isnan(times.offset_s).any():
+        raise InputError(f"{table.path}: some times give a zone and some do not. Make them alike.")
+    utc_s = times.wall_s - times.offset_s
+    if settings.timezone is not None:
+        wall_s = to_wall(utc_s, settings.timezone)
+        return replace(times, wall_s=wall_s, offset_s=np.round(wall_s - utc_s))
+    return times

@@ -1,0 +1,129 @@
+"""Rooftop PV at the load terminals."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from evgrid.arrays import Floats
+from evgrid.demand.buses import BusFinder
+from evgrid.demand.file_settings import Name, ProfileSettings, any_spelling
+from evgrid.demand.profile import Profile, Quantity, read_profile
+from evgrid.demand.resample import clock_s, on_slots, steps_of
+from evgrid.demand.timeline import Timeline
+from evgrid.demand.units import KILO, POWER_HEADERS, is_energy
+from evgrid.errors import InputError
+from evgrid.files.times import as_index
+from evgrid.grid.model import Feeder
+
+PV = Quantity(
+    "PV output",
+    (
+        "^pv|solar(?!rad|zen)|acsystem|generation|production|yield|output",
+        "^poa|^gi$",
+        "^ghi(?!l)",
+        "irradian|power|electricity|kw|^p$",
+    ),
+    {r"w ?/ ?m|w_?m2|^(ghi|poa)|irradian": "W/m2", r"(?<![a-z])p\.?u(?![a-z])|kw ?/ ?kwp": "pu"}
+    | POWER_HEADERS,
+)
+_FULL_SUN = {"W/m2": 1000.0, "pu": 1.0}
+
+
+class PvSettings(ProfileSettings):
+    """The case's [pv]."""
+
+    capacity_kw: float | None = Field(
+        None, ge=0, le=1e9, description="Installed PV in all, shared out in proportion to load."
+    )
+    buses: list[Name] = Field(
+        default_factory=list, description="The buses that have PV. All of them if this is empty."
+    )
+    latitude: float = Field(
+        34.0, ge=-90, le=90, description="For the clear sky that is used if there is no profile."
+    )
+    unit: (
+        Annotated[
+            Literal["W", "kW", "MW", "Wh", "kWh", "MWh", "pu", "W/m2"],
+            BeforeValidator(any_spelling(*KILO, *_FULL_SUN)),
+        ]
+        | None
+    ) = Field(None, description='The unit of the file: "kW", "kWh", "W/m2", or "pu" of capacity.')
+
+    @model_validator(mode="after")
+    def _has_a_size(self) -> Self:
+        if self.buses and self.profile is None and self.capacity_kw is None:
+            raise ValueError("buses needs capacity_kw or a profile")
+        return self
+
+
+def pv_kw(
+    settings: PvSettings, feeder: Feeder, timeline: Timeline, notes: list[str] | None = None
+) -> Floats | None:
+    """Generation as slots × terminals, or None if the case has no PV."""
+    if settings.profile is None and not settings.capacity_kw:
+        return None
+    finder = BusFinder(feeder)
+    if settings.profile is None:
+        total_kw = (settings.capacity_kw or 0) * clear_sky(timeline, settings.latitude)
+    else:
+        profile = read_profile(settings, PV, "pv.", finder.is_bus)
+        by_bus = settings.column is None and any(map(finder.is_bus, profile.names))
+        values = _output_kw(settings, profile, by_bus, timeline, [] if notes is None else notes)
+        if by_bus:
+            return finder.spread(profile.names, values, profile.path)[0]
+        total_kw = values.sum(axis=1)
+    weights = np.maximum(feeder.loads["p_kw"].to_numpy(float), 0)
+    if settings.buses:
+        chosen = np.concatenate(finder.require(settings.buses, "pv.buses"))
+        weights = np.where(np.isin(np.arange(len(weights)), chosen), weights + 1e-12, 0)
+    if not weights.any():
+        raise InputError(f"{feeder.name} has no load to share PV out by. Name pv.buses.")
+    return np.outer(total_kw, weights / weights.sum())
+
+
+def clear_sky(timeline: Timeline, latitude: float) -> Floats:
+    """Sunlight on level ground as a share of 1000 W/m², with the sun highest at 12:00.
+
+    Haurwitz (1945): 1098 cos z · exp(−0.057 / cos z), with Cooper's (1969) declination.
+    """
+    samples = (np.arange(6) + 0.5) / 6 * timeline.slot_hours * 3600
+    start_s = clock_s(timeline)
+    day = as_index(start_s).dayofyear.to_numpy()[:, None]
+    declination = np.radians(23.45) * np.sin(2 * np.pi * (284 + day) / 365)
+    hour_angle = 2 * np.pi * ((start_s[:, None] + samples) % 86_400 / 86_400 - 0.5)
+    north = np.radians(latitude)
+    cosine = np.sin(north) * np.sin(declination)
+    cosine = np.maximum(cosine + np.cos(north) * np.cos(declination) * np.cos(hour_angle), 1e-9)
+    return (1.098 * cosine * np.exp(-0.057 / cosine)).mean(axis=1)
+
+
+def _output_kw(
+    settings: PvSettings, profile: Profile, by_bus: bool, timeline: Timeline, notes: list[str]
+) -> Floats:
+    name, unit = profile.path.name, settings.unit or profile.unit
+    values = on_slots(profile, timeline, notes, amounts=is_energy(unit))
+    lowest, highest = np.nanmin(profile.values), np.nanmax(profile.values)
+    if lowest < 0 and highest <= -0.05 * lowest:
+        values, highest = -values, -lowest
+        notes.append(f"{name}: the negative values were read as generation.")
+    elif lowest < -0.05 * highest:
+        line = profile.lines[np.nanargmin(profile.values) // len(profile.names)]
+        raise InputError(f"{profile.path}, line {line}: PV output is negative ({lowest:g}).")
+    if unit is None:
+        unit = "kW" if by_bus or highest > 1.2 else "pu"
+        notes.append(f"{name}: the values were read as {unit} (pv.unit).")
+    # Inverters draw a little at night, which is not generation.
+    values = np.maximum(values, 0)
+    if unit in _FULL_SUN:
+        if settings.capacity_kw is None:
+            raise InputError(
+                f"{profile.path}: values in {unit} need the size of the PV. Set pv.capacity_kw, "
+                'or pv.unit = "kW" if they are its output.'
+            )
+        return values / _FULL_SUN[unit] * settings.capacity_kw / len(profile.names)
+    if settings.capacity_kw is None or highest == 0:
+        return values * KILO[unit]
+    notes.append(f"{name}: the file's highest output was scaled to pv.capacity_kw.")
+    whole = steps_of(profile, [], amounts=is_energy(unit)).values
+    return values * settings.capacity_kw / np.nanmax(np.abs(np.nansum(whole, axis=1)))

@@ -1,0 +1,33 @@
+"""A profile of total EV load for the algorithms that track one."""
+
+from pydantic import Field
+
+from evgrid.arrays import Floats
+from evgrid.demand.file_settings import ProfileSettings
+from evgrid.demand.profile import Quantity, read_profile
+from evgrid.demand.resample import on_slots
+from evgrid.demand.timeline import Timeline
+from evgrid.demand.units import KILO, POWER_HEADERS, PowerUnit, is_energy
+
+TARGET = Quantity("target", ("target|setpoint|reference", "power|load|kw|mw|^p$"), POWER_HEADERS)
+
+
+class TargetSettings(ProfileSettings):
+    """The case's [target]."""
+
+    unit: PowerUnit | None = Field(
+        None, description='The unit of the file, such as "kW", "MW" or "kWh" per row.'
+    )
+
+
+def target_kw(
+    settings: TargetSettings, timeline: Timeline, notes: list[str] | None = None
+) -> Floats | None:
+    """The total EV load to aim for in each slot, or None if the case gives no target."""
+    if settings.profile is None:
+        return None
+    profile = read_profile(settings, TARGET, "target.")
+    unit = settings.unit or profile.unit
+    if unit is None and notes is not None:
+        notes.append(f"{profile.path.name}: the values were read as kW (target.unit).")
+    return on_slots(profile, timeline, notes, amounts=is_energy(unit))[:, 0] * KILO[unit or "kW"]
