@@ -240,7 +240,12 @@ def select(
 
 @kernel
 def best_convenience(
-    order: Ints, convenience: Floats, power_kw: Floats, area: Ints, area_cap_kw: Floats, cap_kw: float
+    order: Ints,
+    convenience: Floats,
+    power_kw: Floats,
+    area: Ints,
+    area_cap_kw: Floats,
+    cap_kw: float,
 ) -> float:
     """The optimum of (2.2) to (2.4) if a vehicle could take part of its power.
 
