@@ -39,3 +39,8 @@ def open_table(
             )
         table.keep(np.isin(codes, chosen))
     return table
+
+
+def utc_note(prefix: str) -> str:
+    """What to say when a file's UTC has to stand in for the local clock."""
+    return f"Times are in UTC, and were used as they are. Set {prefix}timezone to make them local."

@@ -11,6 +11,7 @@ from evgrid.arrays import Floats, Ints
 from evgrid.demand.data_file import open_table
 from evgrid.demand.file_settings import ProfileSettings
 from evgrid.demand.profile_times import TIME_WORDS, RowTimes, row_times, time_columns
+from evgrid.demand.units import unit_in
 from evgrid.errors import InputError, listing, raise_problems
 from evgrid.files.ceilings import check_size
 from evgrid.files.names import plain
@@ -39,12 +40,6 @@ class Quantity:
         """The first of `headers` that fits, or their count if none does."""
         fits = (i for i, pattern in enumerate(self.headers) if re.search(pattern, plain(header)))
         return next(fits, len(self.headers))
-
-    def unit_in(self, header: str) -> str | None:
-        words = re.sub("(?<=[a-z]{2})(?=[kM]W)", " ", header).lower()
-        return next(
-            (unit for pattern, unit in self.units.items() if re.search(pattern, words)), None
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +92,7 @@ def read_profile(
     columns = _value_columns(table, settings, quantity, timing | set(buses), is_bus)
     times = row_times(table, settings, found)
     names = [table.names[i] for i in columns]
-    units = {quantity.unit_in(name) for name in names} - {None}
+    units = {unit_in(name, quantity.units) for name in names} - {None}
     if len(units) > 1:
         raise InputError(f"{table.path}: the columns have different units: {listing(units)}.")
     if buses and len(columns) == 1 and times.columns:

@@ -255,7 +255,7 @@ def _unwrapped(clock_s: Floats) -> Floats:
 
 
 def _typical_year(table: Table, times: RowTimes) -> RowTimes:
-    """A typical meteorological year takes each month from another year, so its years are dropped."""
+    """Drop the years of a typical meteorological year, whose months are from different ones."""
     if times.calendar != "dates" or np.ptp(times.wall_s) < 367 * DAY_S:
         return times
     index = as_index(times.wall_s - times.ending)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from evgrid.arrays import Floats, Ints
+from evgrid.demand.data_file import utc_note
 from evgrid.demand.file_settings import date_seconds
 from evgrid.demand.profile import Profile
 from evgrid.demand.timeline import Timeline
@@ -115,10 +116,7 @@ def steps_of(
         if np.ptp(offset_s) > 3600:
             wall_s = wall_s - offset_s + offset_s[0]
         if not offset_s.any():
-            notes.append(
-                f"Times are in UTC, and were used as they are. Set {profile.prefix}timezone to "
-                "turn them into local time."
-            )
+            notes.append(utc_note(profile.prefix))
     return _steps(profile, wall_s, notes, amounts)
 
 

@@ -1,4 +1,4 @@
-"""The sizes past which evgrid refuses an input, so that a slip fails at once and not out of memory."""
+"""The sizes past which evgrid refuses an input, before it can run out of memory."""
 
 from evgrid.errors import InputError
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Callable, Collection
 from functools import cached_property
 from pathlib import Path
@@ -162,10 +164,40 @@ class Table:
         cells = numbers.tidy(cells)
         return numbers.parse(cells, self._decimal or self._decimal_mark(column, cells))
 
+    def quantities(self, column: Column) -> tuple[Floats, str]:
+        """`numbers_or_nan` of cells that may all end in a unit, as in "7.2 kW"; and the unit."""
+        cells, name = self.raw(column), self.names[self.position(column)]
+        if cells.type == pa.large_string():
+            endings = (
+                re.search(r"\d\s?([A-Za-z]{1,3})$", cell) for cell in cells[:200].to_pylist()
+            )
+            for unit, count in Counter(match[1] for match in endings if match).most_common(1):
+                if count > (~_blank(cells[:200])).sum() / 2:
+                    bare = pc.replace_substring_regex(cells, rf"[\s\pZ]?{unit}$", "")
+                    alone = Cells([name], [bare], self.lines, self.form, self._delimiter)
+                    return Table(self.path, alone, self._decimal, self.prefix).numbers_or_nan(
+                        0
+                    ), unit
+        return self.numbers_or_nan(column), ""
+
     def keep(self, rows: Bools) -> None:
         """Drop every row but these."""
         self._columns = [column.filter(rows) for column in self._columns]
         self.lines = self.lines[rows]
+
+    def sample(self, column: Column) -> Table:
+        """One column alone, with up to 200 of its filled cells from all along the file."""
+        step = max(1, len(self) // 5000)
+        rows = np.arange(0, len(self), step)
+        rows = rows[~_blank(self.raw(column).take(rows))]
+        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), 200)).astype(int)]
+        name = self.names[self.position(column)]
+        cells = Cells(
+            [name], [self.raw(column).take(rows)], self.lines[rows], self.form, self._delimiter
+        )
+        return Table(
+            self.path, cells, self._decimal or ("," if self._delimiter == ";" else "."), self.prefix
+        )
 
     def take_header_if(self, are_names: Callable[[list[str]], bool]) -> None:
         """Make the first row the header, if there is none and its numbers turn out to be names."""

@@ -62,6 +62,18 @@ def read_times(table: Table, columns: Sequence[Column], day_first: bool | None) 
     return stamps
 
 
+def time_parts(table: Table, column: Column) -> tuple[bool, bool]:
+    """Whether a column holds dates, and whether times of day, going by a sample of its cells."""
+    sample = table.sample(column)
+    if not len(sample):
+        return False, False
+    readings = [read_times(sample, [0], day_first)[0] for day_first in (True, False)]
+    dated = max((~np.isnan(stamps.date_s)).mean() for stamps in readings) >= 0.3
+    clock_s = readings[0].clock_s
+    # Excel and Parquet store a date as its midnight.
+    return dated, (~np.isnan(clock_s)).mean() >= 0.3 and bool(not dated or (clock_s > 0).any())
+
+
 def joined(date: Stamps, clock: Stamps) -> Stamps:
     """The date of one column at the clock time of another."""
     offset_s = np.where(np.isnan(clock.offset_s), date.offset_s, clock.offset_s)
