@@ -3,6 +3,7 @@
 from typing import Annotated, Literal, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import Field, model_validator
 
 from evgrid.arrays import Bools, Floats
@@ -68,9 +69,8 @@ class ConsensusTracking(OnlineAlgorithm):
         area_cap_kw = np.inf if options.area_cap_kw is None else options.area_cap_kw
         self._area_cap_kw = np.zeros(options.count) + area_cap_kw
         self._soc_per_kwh = PerStay(float)
-        self._weight_kw = self._weighted_gap = 0.0
+        self._timeline, self._rows = outlook.timeline, list[tuple[float, ...]]()
         self.log.trace_label = "gap to the best selection, %"
-        self.log.details |= {"optimality_gap_pct": 0.0, "slots_over_cap": 0}
         if self._target_kw is not None:
             self.log.notes.append("The EV load follows the target profile, and stays below it.")
 
@@ -87,6 +87,8 @@ class ConsensusTracking(OnlineAlgorithm):
         power_kw = slot.limit_kw * on
         self._record(bids, power_kw, cap_kw)
         self.aggregators.adjourn(slot, power_kw)
+        if slot.index == self._timeline.slots - 1:
+            self._write_log()
         return power_kw
 
     def _available_kw(self, slot: Slot) -> float:
@@ -114,16 +116,24 @@ class ConsensusTracking(OnlineAlgorithm):
             self.log.shortfall_cause |= dict.fromkeys(slot.stay[unheard].tolist(), cause)
 
     def _record(self, bids: Bids, power_kw: Floats, cap_kw: float) -> None:
-        """An observer's view, which no decision uses: the gaps (2.29) and (2.30), and the cap."""
-        area, details = self.aggregators.area, self.log.details
+        """An observer's view of the slot, which no decision uses."""
+        area = self.aggregators.area
         best = best_convenience(
             bids.order, bids.convenience, bids.power_kw, area, self._area_cap_kw, cap_kw
         )
-        reached = float(np.einsum("i,i", bids.convenience, power_kw))
-        gap_pct = max(100 * (1 - reached / best), 0.0) if best else 0.0
-        self.log.trace.append(gap_pct)
-        weight_kw = min(cap_kw, float(bids.power_kw.sum()))  # (2.31)
-        self._weight_kw += weight_kw
-        self._weighted_gap += weight_kw * gap_pct
-        details["optimality_gap_pct"] = self._weighted_gap / (self._weight_kw or 1.0)
-        details["slots_over_cap"] += bool(power_kw.sum() > cap_kw * ROUNDING**2)
+        reached = (bids.convenience * power_kw).sum()  # (2.2)
+        self._rows.append((cap_kw, bids.power_kw.sum(), power_kw.sum(), reached, best))
+
+    def _write_log(self) -> None:
+        """The gap (2.29) of each slot, and its mean (2.30) with the weights (2.31)."""
+        columns = ["cap_kw", "wanted_kw", "ev_kw", "convenience", "best_convenience"]
+        cap_kw, wanted_kw, ev_kw, reached, best = values = np.array(self._rows).T
+        gap_pct = 100 * np.maximum(best - reached, 0) / np.where(best > 0, best, 1)
+        weight_kw = np.minimum(cap_kw, wanted_kw)
+        table = {"time": self._timeline.index} | dict(zip(columns, values, strict=True))
+        self.log.tables["tracking"] = pd.DataFrame(table)
+        self.log.trace = gap_pct.tolist()
+        self.log.details |= {
+            "optimality_gap_pct": float(gap_pct @ weight_kw / (weight_kw.sum() or 1)),
+            "slots_over_cap": int(np.sum(ev_kw > cap_kw * ROUNDING**2)),
+        }

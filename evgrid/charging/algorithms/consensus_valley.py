@@ -8,11 +8,8 @@ from pydantic import Field
 from evgrid.arrays import Bools, Floats
 from evgrid.charging.consensus.aggregators import Aggregators, Bids, Council
 from evgrid.charging.consensus.options import ConsensusOptions
+from evgrid.charging.consensus.valley_profile import Histograms, bin_ends, present_kw
 from evgrid.charging.interface import OnlineAlgorithm, Outlook, Slot
-from evgrid.charging.valley_kernel import pour
-
-# The plug-off histogram has a bin per slot up to this many, and wider bins beyond.
-MOST_DEPARTURE_BINS = 96
 
 
 class ConsensusValleyOptions(ConsensusOptions):
@@ -22,8 +19,8 @@ class ConsensusValleyOptions(ConsensusOptions):
     )
     protect_departures: bool = Field(
         True,
-        description="A vehicle that cannot wait another slot charges, even above the profile. "
-        "The thesis has no such rule.",
+        description="The profile allows for the energy that is due early, and a vehicle that "
+        "cannot wait another slot charges regardless. The thesis has neither rule.",
     )
 
 
@@ -54,7 +51,7 @@ class ConsensusValley(OnlineAlgorithm):
         bids = Bids.of(1 / (1 + rank), slot.limit_kw * ~urgent)
         on, profile_kw = urgent.copy(), 0.0
         for council in self.aggregators.convene(slot):
-            valley_kw, urgent_kw = self._agree_on_profile(slot, council, leaves, urgent)
+            valley_kw, urgent_kw = self._agree_on_profile(slot, council, slack, leaves, urgent)
             cap_kw = max(valley_kw - urgent_kw, 0.0)
             self.aggregators.select(slot, council, bids, cap_kw, self._no_caps, on)
             profile_kw += valley_kw
@@ -64,29 +61,22 @@ class ConsensusValley(OnlineAlgorithm):
         return power_kw
 
     def _agree_on_profile(
-        self, slot: Slot, council: Council, leaves: Floats, urgent: Bools
+        self, slot: Slot, council: Council, slack: Floats, leaves: Floats, urgent: Bools
     ) -> tuple[float, float]:
-        """Steps 1 to 5: the profile's EV load in this slot, and what of it is already taken.
-
-        The histogram holds charger power in place of a head count, so chargers may differ.
-        """
-        own, members = np.flatnonzero(council.area >= 0), len(council.members)
-        area, leaves, max_kw = council.area[own], leaves[own], slot.max_kw[own]
-        latest = np.zeros(members)
+        """Steps 1 to 5: the profile's EV load in this slot, and what of it is already taken."""
+        own, areas = np.flatnonzero(council.area >= 0), len(council.members)
+        area, leaves = council.area[own], leaves[own]
+        latest = np.zeros(areas)
         np.maximum.at(latest, area, leaves)
-        slots = int(np.ceil(self.aggregators.largest(council, latest)))
-        bins = min(slots, MOST_DEPARTURE_BINS)
-        last_bin = np.minimum(leaves * (bins / slots), bins - 0.5).astype(np.int64)  # (3.14)
-        histogram = np.bincount(area * bins + last_bin, max_kw, members * bins)
-        wanted_kwh = np.minimum(slot.remaining_kwh[own], max_kw * leaves * slot.slot_hours)
-        totals = (wanted_kwh, slot.limit_kw[own] * urgent[own])  # (3.15)
-        # Running sums, the power still plugged in at each bin, keep errors from adding up.
-        plugged_kw = np.cumsum(histogram.reshape(members, bins)[:, ::-1], axis=1)[:, ::-1]
-        local = np.column_stack([*(np.bincount(area, t, members) for t in totals), plugged_kw])
+        ends = bin_ends(int(np.ceil(self.aggregators.largest(council, latest))))
+        histograms = Histograms(area, areas, slot.max_kw[own], ends)
+        due_kwh = histograms.due_kw(slack[own], leaves) * slot.slot_hours
+        if not self.options.protect_departures:
+            due_kwh = due_kwh[:, -1:]  # Only the whole demand, (3.15).
+        urgent_kw = np.bincount(area, slot.limit_kw[own] * urgent[own], areas)
+        local = np.column_stack([urgent_kw, histograms.plugged_kw(leaves), due_kwh])
         agreed = self.aggregators.sums(council, np.ascontiguousarray(local))  # (3.17)
-        most_kw = agreed[2:][np.arange(slots) * bins // slots]  # (3.19)
-        ground_kw = council.share * self.base_kw[slot.index : slot.index + slots]
-        # (3.18) adds one charger at a time to the lowest slot, which is water-filling.
-        valley_kw = np.empty(slots)
-        pour(ground_kw, np.zeros(slots), most_kw, agreed[0] / slot.slot_hours, 0.0, valley_kw)
-        return float(valley_kw[0]), float(agreed[1])
+        plugged_kw, due_kw = agreed[1 : 1 + len(ends)], np.zeros(len(ends))
+        due_kw[-due_kwh.shape[1] :] = agreed[1 + len(ends) :] / slot.slot_hours
+        ground_kw = council.share * self.base_kw[slot.index : slot.index + ends[-1]]
+        return present_kw(ground_kw, ends, plugged_kw, due_kw), float(agreed[0])
