@@ -85,6 +85,7 @@ def read_profile(
     table = open_table(settings.profile, settings, prefix, expect)
     if is_bus is not None:
         table.take_header_if(lambda cells: len(cells) > 1 and all(map(is_bus, cells)))
+    _drop_footer(table)
     found = time_columns(table)
     timing = {i for group in found for i in group}
     timing |= {table.position(settings.time_column)} if settings.time_column else set()
@@ -107,6 +108,18 @@ def read_profile(
         *(table.path, prefix, settings, table.form, tuple(names), time_names),
         *(next(iter(units), None), values, times, table.lines[rows], tuple(table.notes)),
     )
+
+
+def _drop_footer(table: Table) -> None:
+    """Leave out the lines of words, such as a source, that stand alone below the table."""
+    end, others = len(table), range(1, len(table.names))
+    while end > 1 and others and table.cell(0, end - 1)[:1].isalpha():
+        if any(table.cell(column, end - 1) for column in others):
+            break
+        end -= 1
+    if end < len(table):
+        table.note(f"The text from line {table.lines[end]} on was left out.")
+        table.keep(np.arange(len(table)) < end)
 
 
 def _value_columns(

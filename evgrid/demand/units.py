@@ -11,11 +11,11 @@ from evgrid.demand.file_settings import any_spelling
 KILO = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "GW": 1e6, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 # The prefixed units may be run into other words, as in "kWhDelivered" or "LOADMW".
 POWER_HEADERS = {
-    "kwh|kilowatt.?hour": "kWh",
-    "mwh": "MWh",
+    "kwh|(?<![a-z])k[ _-]?w[ _-]?h(?![a-z])|kilowatt.?hour": "kWh",
+    "mwh|(?<![a-z])m[ _]wh": "MWh",
     "(?<![a-z])wh(?![a-z])|(energy|energie|consumption|delivered)wh|watt.?hour": "Wh",
-    "kw|kilowatt": "kW",
-    "mw(?![a-z])": "MW",
+    "kw|(?<![a-z])k[ _]w(?![a-z])|kilowatt": "kW",
+    "(mw|(?<![a-z])m[ _]w)(?![a-z])": "MW",
     "(?<![a-z])gw(?![a-z])": "GW",
     "(?<![a-z])w(atts?)?(?![a-z/])|(power|load)w$": "W",
 }

@@ -66,7 +66,8 @@ def read_cells(path: Path, known: Known, sheet: str | None) -> Cells:
             f"{path}: this is an old or password-protected Excel file. Save it as .xlsx or CSV."
         )
     text, code_page = decode(read_bytes(path), path)
-    if re.match(r'\s*(\{\s*["}]|\[\s*[{\]])', text):
+    text = text.replace("\u00a0", " ")
+    if path.suffix.lower() == ".json" or re.match(r'\s*(\{\s*["}]|\[\s*[{\]])', text):
         cells = _json(path, text)
     else:
         cells = _delimited(path, text, known)
@@ -295,7 +296,9 @@ def _as_text(value: Any) -> str:
     if isinstance(value, dt.datetime):
         # Excel keeps times as fractions of a day, which fall a hair short of the second.
         return str((value + dt.timedelta(milliseconds=500)).replace(microsecond=0))
-    return "" if isinstance(value, list | dict) else str(value).strip(_BLANKS)
+    return (
+        "" if isinstance(value, list | dict) else str(value).replace("\u00a0", " ").strip(_BLANKS)
+    )
 
 
 def _parquet(path: Path) -> Cells:

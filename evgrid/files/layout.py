@@ -14,8 +14,10 @@ Row = Sequence[str]
 
 _VALUE = re.compile(r"[-+−–(]?[$€£]?\s?[.,]?\d|.*\d\d?:\d\d|[A-Za-z]{3,9}\.? \d\d?,? \d{4}$")
 _UNIT = re.compile(
-    r"(?i)[(\[].*[)\]]|[kmg]?(wh?|var|va|v|a)|%|-|pu|h|min|s|m|km|ft|m/s|utc|\S+/[km]wh|w/m\^?[2²]"
+    r"(?i)[(\[].*[)\]]|[kmg]?(wh?|var|va|v|a)|[%$€£]|-+|pu|h|min|s|m|km|ft|m/s|utc|\S+/[km]wh|w/m\^?[2²]"
 )
+# A value gone wrong, which must not pass for a header.
+_SPOILT = re.compile(r"^#\S+[!?]$|^[-+]?inf(inity)?$|\d[.,]\d+$")
 _COMMA_NUMBER = re.compile(r"[-+]?[\d.]*\d,\d+([eE][-+]?\d+)?")
 
 
@@ -98,12 +100,16 @@ def _by_shape(rows: list[Row]) -> int | None:
         cells = [row[i] for i in valued if i < len(row) and row[i].lower() not in MISSING]
         return _filled(row) > width / 2 and 0 < values(row) == len(cells)
 
+    def is_spoilt(row: Row) -> bool:
+        cells = [row[i].lower() for i in valued if i < len(row)]
+        return bool(cells) and all(cell in MISSING or _SPOILT.search(cell) for cell in cells)
+
     runs = (i for i in range(len(rows)) if all(map(is_data, rows[i : i + 3])))
     first = next(runs, len(rows))
     wide = [i for i in range(first) if _filled(rows[i]) > width / 2]
     if not valued:
         return next(iter(wide), 0)
-    wide = [i for i in wide if not is_data(rows[i])]
+    wide = [i for i in wide if not is_data(rows[i]) and not is_spoilt(rows[i])]
     words = [
         i for i in wide if not values(rows[i]) and not (i and _is_units(rows[i]) and i - 1 in wide)
     ]
@@ -115,8 +121,11 @@ def _by_shape(rows: list[Row]) -> int | None:
 
 def _is_units(row: Row) -> bool:
     cells = [cell for cell in row if cell]
-    units = sum(bool(_UNIT.fullmatch(cell)) and len(cell) > 1 for cell in cells)
-    return units >= max(1, len(cells) / 2) and not any(map(_VALUE.match, cells))
+    units = [cell for cell in cells if _UNIT.fullmatch(cell)]
+    # Single letters are names and phases too, so they are units only among other units.
+    sure = sum(len(cell) > 1 or not cell.isalpha() for cell in units)
+    enough = len(units) == len(cells) or sure >= len(cells) / 2
+    return sure > 0 and enough and not any(map(_VALUE.match, cells))
 
 
 def _filled(row: Row) -> int:

@@ -16,15 +16,20 @@ _PROOF = (
 )
 _DOUBTFUL = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _GROUPED = r"^[-+]?[1-9]\d{0,2}([G ']\d{2,3})*[G ']\d{3}(D\d*)?$"
-_SPELLINGS = {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
+_SPELLINGS = {"−": "-", "–": "-", "’": "'"}
+_ACCOUNTANTS = r"^\((.*)\)$|^(.*\d)-$"
 
 
 def tidy(cells: pa.Array) -> pa.Array:
-    """Cells with plain minus signs and spaces, and no spreadsheet's text marker."""
+    """Cells with plain digits, minus signs and spaces, and no currency sign or text marker."""
     if not pc.all(pc.string_is_ascii(cells)).as_py():
+        cells = pc.utf8_normalize(cells, "NFKC")
         for old, new in _SPELLINGS.items():
             cells = pc.replace_substring(cells, old, new)
-    return pc.utf8_ltrim(cells, "'")
+    if _any(cells, r"[)$€£-]$|^-?['$€£]"):
+        cells = pc.replace_substring_regex(cells, r"^'| ?[$€£] ?", "")
+        cells = pc.replace_substring_regex(cells, _ACCOUNTANTS, r"-\1\2")
+    return cells
 
 
 def proven_marks(cells: pa.Array) -> set[str]:

@@ -69,9 +69,7 @@ def decode(data: bytes, where: object) -> tuple[str, str | None]:
                 f"{where}: the {encoding.upper()} text is broken at byte {error.start:,}. "
                 "Save the file again as UTF-8."
             ) from None
-        data = data.removeprefix(codecs.BOM_UTF8)
-        guessed = _code_page(data)
-        text = data.decode(guessed, errors="replace")
+        text, guessed = _not_utf8(data.removeprefix(codecs.BOM_UTF8))
     text = text.rstrip("\x1a\x00")
     if _CONTROL.search(text, 0, 4096):
         raise InputError(f"{where}: this is not a text file. Save it as CSV or plain text.")
@@ -80,6 +78,8 @@ def decode(data: bytes, where: object) -> tuple[str, str | None]:
     if not text.isascii():
         # Files joined end to end keep their marks in the middle.
         text = unicodedata.normalize("NFC", text.replace("\ufeff", ""))
+    if text.startswith("```"):
+        text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
     return text, guessed
 
 
@@ -90,6 +90,18 @@ def _unmarked_unicode(data: bytes) -> str:
     if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return "utf-8"
+
+
+def _not_utf8(data: bytes) -> tuple[str, str]:
+    sample = data[:1_000_000].decode(errors="replace")
+    stray = sample.count("\ufffd")
+    if len(sample) - len(sample.encode("ascii", "ignore")) - stray > 2 * stray:
+        # UTF-8 that an older editor has added a few letters to.
+        text = data.decode(errors="surrogateescape")
+        letters = bytes(range(128, 256)).decode("cp1252", errors="replace")
+        return text.translate(dict(enumerate(letters, 0xDC80))), "UTF-8 mixed with cp1252"
+    page = _code_page(data)
+    return data.decode(page, errors="replace"), page
 
 
 def _code_page(data: bytes) -> str:

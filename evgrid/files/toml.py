@@ -4,7 +4,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, get_args, get_origin
+from typing import Any, Literal, get_args, get_origin
 
 from evgrid.errors import InputError
 from evgrid.files.names import plain
@@ -66,7 +66,7 @@ def read_toml(path: Path | str) -> dict[str, Any]:
 
 
 def match_keys(model: type[Section], values: Mapping[str, Any], where: object) -> dict[str, Any]:
-    """`values` with keys spelt as `model` spells them, whatever their case, spaces or hyphens.
+    """`values` with keys and choices spelt as in `model`, whatever their case or spacing.
 
     Unknown keys, and the keys of tables that hold users' own names, stay as they are.
     """
@@ -84,7 +84,7 @@ def match_keys(model: type[Section], values: Mapping[str, Any], where: object) -
 def _match_inside(annotation: Any, value: Any, where: object) -> Any:
     section = section_in(annotation)
     if section is None:
-        return value
+        return _choices(annotation).get(plain(value), value) if _is_word(value) else value
     if isinstance(value, list):
         return [_match_inside(section, item, where) for item in value]
     if not isinstance(value, Mapping):
@@ -92,6 +92,17 @@ def _match_inside(annotation: Any, value: Any, where: object) -> Any:
     if any(get_origin(kind) is dict for kind in (annotation, *get_args(annotation))):
         return {name: _match_inside(section, item, where) for name, item in value.items()}
     return match_keys(section, value, where)
+
+
+def _is_word(value: Any) -> bool:
+    return isinstance(value, str) and re.fullmatch(r"[\w -]+", value) is not None
+
+
+def _choices(annotation: Any) -> dict[str, str]:
+    """The words that a field allows, by their `plain` spelling."""
+    if get_origin(annotation) is Literal:
+        return {plain(word): word for word in get_args(annotation) if isinstance(word, str)}
+    return {key: word for part in get_args(annotation) for key, word in _choices(part).items()}
 
 
 def _straighten(match: re.Match[str]) -> str:
