@@ -11,6 +11,7 @@ import pandas as pd
 
 from evgrid import __version__
 from evgrid.errors import InputError, suggest
+from evgrid.files.output import writing_folder
 from evgrid.papers.catalogue import Paper
 from evgrid.papers.claims import Claim
 from evgrid.papers.exhibits import Exhibit
@@ -57,6 +58,9 @@ class Reproduction:
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
         return {
+            "format": 1,
+            "kind": "reproduce",
+            "evgrid": __version__,
             "quick": self.quick,
             "papers": {
                 f.paper.key: {"title": f.paper.title, "claims": len(f.claims), "hold": f.holding}
@@ -75,20 +79,24 @@ class Reproduction:
             raise InputError(f"{paper} has no '{label}'. {suggest(label, exhibits)}")
         return exhibits[label]
 
+    def to_json(self) -> str:
+        """The text of summary.json."""
+        return json.dumps(self.summary, indent=2, allow_nan=False)
+
     def save(self, folder: str | Path) -> Path:
-        """Write report.html, summary.json, claims.csv and a folder per paper."""
+        """Write report.html, summary.json, claims.csv and a folder per paper, or nothing."""
         from evgrid.papers.page import page
 
-        folder = Path(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / "report.html").write_text(page(self), encoding="utf-8")
-        (folder / "summary.json").write_text(json.dumps(self.summary | {"evgrid": __version__}))
-        self.claims.to_csv(folder / "claims.csv", index=False)
-        for findings in self.findings:
-            inside = folder / findings.paper.key
-            inside.mkdir(exist_ok=True)
-            for name, content in findings.pictures.items():
-                (inside / name).write_bytes(content)
-            for exhibit in findings.exhibits:
-                exhibit.data.to_csv(inside / f"{exhibit.stem}.csv", index=False)
-        return folder
+        with writing_folder(Path(folder)) as stage:
+            (stage / "report.html").write_text(page(self), encoding="utf-8")
+            (stage / "summary.json").write_text(self.to_json() + "\n", encoding="utf-8")
+            # The byte order mark tells spreadsheets that the ± and the like are UTF-8.
+            self.claims.to_csv(stage / "claims.csv", index=False, encoding="utf-8-sig")
+            for findings in self.findings:
+                inside = stage / findings.paper.key
+                inside.mkdir()
+                for name, content in findings.pictures.items():
+                    (inside / name).write_bytes(content)
+                for exhibit in findings.exhibits:
+                    exhibit.data.to_csv(inside / f"{exhibit.stem}.csv", index=False)
+        return Path(folder)

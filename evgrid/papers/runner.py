@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from itertools import zip_longest
 
@@ -53,9 +54,19 @@ def run_papers(papers: Sequence[Paper], quick: bool, workers: int | None = None)
     return Reproduction(tuple(_gather(paper, outputs[paper.key]) for paper in papers), quick)
 
 
+class _Silence:
+    def task(self, label: str, total: int) -> AbstractContextManager[progress.Advance]:
+        return nullcontext(lambda steps: None)
+
+    def notice(self, text: str) -> None:
+        """A worker process has no one to tell, and one process behaves like many."""
+
+
 def _perform(key: str, place: int, experiment: Experiment) -> tuple[str, int, Output]:
     try:
-        items = list(experiment())
+        # One bar for the whole run says more than a flicker of bars for each schedule.
+        with progress.listening(_Silence()):
+            items = list(experiment())
     except EvgridError as error:
         # The inputs are the paper's, not the user's, so this is never the user's bad input.
         raise ComputationError(f"reproducing {key} failed: {error}") from error
