@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,13 @@ from evgrid.demand.fleet import Fleet
 from evgrid.demand.service import ServiceTransformers
 from evgrid.demand.timeline import Timeline
 from evgrid.grid.model import Feeder
+from evgrid.opf.settings import OpfSettings
 from evgrid.powerflow.limits import Limits
+
+
+def share_of_slot(arrives: Floats, leaves: Floats, slot: Ints | int) -> Floats:
+    """How much of a slot that they touch each stay covers."""
+    return np.minimum(leaves, slot + 1) - np.maximum(arrives, slot)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +53,7 @@ class Stays:
         limit_kw = np.repeat(max_kw, end - first)
         rows = np.flatnonzero(end > first)
         for cell, slot in ((offset[rows], first[rows]), (offset[rows + 1] - 1, end[rows] - 1)):
-            share = np.minimum(departure[rows], slot + 1) - np.maximum(arrival[rows], slot)
-            limit_kw[cell] = max_kw[rows] * share
+            limit_kw[cell] = max_kw[rows] * share_of_slot(arrival[rows], departure[rows], slot)
         return cls(slots, first, end, offset, limit_kw)
 
     def plugged_in(self) -> Ints:
@@ -100,6 +105,7 @@ class Network:
     engine: str = "auto"
     taps: str = "auto"
     service: ServiceTransformers | None = None
+    opf: OpfSettings = field(default_factory=OpfSettings)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""The command line."""
+"""The command line. A command imports its work when it runs, so that `--help` is quick."""

@@ -20,6 +20,10 @@ class ServiceTransformers:
     rating_kva: Floats
     of_household: Ints
 
+    def of_stays(self, household: Ints) -> Ints:
+        """The transformer of each of a fleet's `household`, where −1 stands for none in both."""
+        return np.append(self.of_household, -1)[household]
+
     def loading_pct(self, p_kw: Floats, q_kvar: Floats, ev_kw: Floats) -> Floats:
         """Slots × transformers, from net base load per terminal and EV load per transformer."""
         active = p_kw[:, self.terminal] * self.share + ev_kw

@@ -104,13 +104,11 @@ class Control:
 class Origin:
     """What a feeder was read from, for the tools that need their own description of it."""
 
-    def to_pandapower(self) -> pandapowerNet | None:
-        """A new net whose `load` table has one row per terminal, in order; None to derive one."""
-        return None
+    def to_pandapower(self, feeder: Feeder) -> pandapowerNet:
+        """A new net whose `load` table has one row per terminal of `feeder`, in order."""
+        from evgrid.grid.balanced import balanced_net
 
-    def to_opendss(self) -> Any | None:
-        """The circuit in OpenDSS's own elements, as an `OpenDssCircuit`; None if there is none."""
-        return None
+        return balanced_net(feeder)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,6 +123,7 @@ class Feeder:
     - `loads`: a row per load terminal, with `TERMINAL_COLUMNS`. Households and EVs sit here.
     - `generation`: the same columns for fixed injections, positive when generating.
     - `notes`: what the reader assumed or could not model.
+    - `location`: the built-in name or absolute path that loads it again, if there is one.
     """
 
     name: str
@@ -140,6 +139,7 @@ class Feeder:
     frequency_hz: float = 60.0
     has_pv_buses: bool = False
     notes: tuple[str, ...] = ()
+    location: str | None = None
     origin: Origin = field(default_factory=Origin)
 
     def __repr__(self) -> str:
@@ -161,10 +161,7 @@ class Feeder:
 
     def to_pandapower(self) -> pandapowerNet:
         """A new pandapower net, with one load per terminal. It is balanced even if this is not."""
-        from evgrid.grid.balanced import balanced_net
-
-        net = self.origin.to_pandapower()
-        return balanced_net(self) if net is None else net
+        return self.origin.to_pandapower(self)
 
 
 def terminal_table(rows: Sequence[dict[str, Any]]) -> pd.DataFrame:

@@ -1,11 +1,15 @@
 """What every engine is given and what it returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from evgrid.arrays import Bools, Floats, Ints
+
+# A table and column of the feeder's pandapower net, and its values as slots × rows.
+Setpoints = Mapping[tuple[str, str], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,7 @@ class FlowInput:
     tolerance: float
     angles: bool
     threads: int
+    setpoints: Setpoints | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

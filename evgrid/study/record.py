@@ -12,13 +12,15 @@ from evgrid.arrays import Floats
 class Record:
     """A summary of JSON values, and long-form tables. Reports are drawn from these alone.
 
-    `kind` is the command. `case` is the case with every default resolved, as TOML values.
+    `kind` is the command. `case` is the case with every default resolved, as TOML values,
+    and `files` holds the text of any file that it names and that exists nowhere else.
     """
 
     kind: str
     summary: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     case: dict[str, Any] | None = None
+    files: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(eq=False, repr=False)

@@ -1,0 +1,5 @@
+"""`python -m evgrid`."""
+
+from evgrid.cli.main import main
+
+main()

@@ -1,0 +1,165 @@
+"""A random fleet: who owns an EV, and when and how much each charges day by day."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from evgrid.arrays import Floats, Ints
+from evgrid.demand.fleet import Fleet
+from evgrid.demand.households import Households
+from evgrid.demand.log_settings import LogSettings
+from evgrid.demand.timeline import NS_PER_HOUR, Timeline
+from evgrid.files.ceilings import check_size
+from evgrid.settings import Section
+
+# Arrivals and departures are normal, folded back at this many standard deviations.
+_FOLD = 2.5
+_OWNERS, _DAYS = 1, 2  # Independent random streams.
+
+Positive = Annotated[float, Field(gt=0, le=1e9)]
+NotNegative = Annotated[float, Field(ge=0, le=1e9)]
+Hour = Annotated[float, Field(ge=0, le=24)]
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+
+
+class VehicleType(Section):
+    """One kind of vehicle in a mixed fleet. A key left out takes its value from [fleet]."""
+
+    name: str = Field("", description="A label for the reader of the case.")
+    share: Positive = Field(description="Its share of the EVs. The shares add up to 1.")
+    charger_kw: Positive | None = None
+    min_kw: NotNegative | None = None
+    efficiency: Efficiency | None = None
+    battery_kwh: Positive | None = None
+    energy_kwh: NotNegative | None = None
+    energy_sd_kwh: NotNegative | None = None
+    arrival_hour: Hour | None = None
+    arrival_sd_hours: Hour | None = None
+    departure_hour: Hour | None = None
+    departure_sd_hours: Hour | None = None
+    priority: int = Field(0, description="A higher class is served sooner by max-weight.")
+
+
+class DriverSettings(Section):
+    """Hours, efficiency and mean energy are those of Li et al. (2011), Table I."""
+
+    penetration: float = Field(0.3, ge=0, le=1, description="The share of vehicles that are EVs.")
+    charger_kw: Positive = Field(7.2, description="The charger's rating.")
+    min_kw: NotNegative = Field(0.0, description="The least rate, for algorithms that take one.")
+    efficiency: Efficiency = Field(0.9, description="The share of energy that reaches the battery.")
+    battery_kwh: Positive = Field(60.0, description="No request is more than would fill this.")
+    energy_kwh: NotNegative = Field(9.7, description="The mean daily request, at the grid side.")
+    energy_sd_kwh: NotNegative = Field(5.0, description="Its standard deviation (lognormal).")
+    arrival_hour: Hour = Field(17.0, description="The mean time of plugging in.")
+    arrival_sd_hours: Hour = Field(2.0, description="Its standard deviation.")
+    departure_hour: Hour = Field(7.0, description="The mean time of leaving.")
+    departure_sd_hours: Hour = Field(1.0, description="Its standard deviation.")
+    types: tuple[VehicleType, ...] = Field(
+        (), description="A mix, each with a share and any keys above: [{share = 0.4, ...}, ...]."
+    )
+
+    def by_type(self, key: str) -> Floats:
+        """The value of `key` for each type."""
+        default = getattr(self, key, 0)
+        own = [getattr(kind, key) for kind in self.types] or [default]
+        return np.array([default if value is None else value for value in own], float)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        total = sum(kind.share for kind in self.types)
+        if self.types and abs(total - 1) > 0.011:
+            raise ValueError(f"the shares of the types add up to {total:g}. Make them add up to 1")
+        if (self.by_type("min_kw") > self.by_type("charger_kw")).any():
+            raise ValueError("min_kw must not exceed charger_kw")
+        return self
+
+
+class FleetSettings(LogSettings, DriverSettings):
+    """The case's [fleet]: a random fleet, unless it names a log."""
+
+
+def ev_count(settings: DriverSettings, households: Households) -> int:
+    return round(settings.penetration * households.vehicles)
+
+
+def draw_fleet(
+    settings: DriverSettings, households: Households, timeline: Timeline, seed: Sequence[int]
+) -> Fleet:
+    """Every stay that overlaps `timeline`.
+
+    With the same seed, a higher penetration adds EVs and a longer timeline adds days: neither
+    changes the stays that were there.
+    """
+    count = ev_count(settings, households)
+    rng = np.random.default_rng([*seed, _OWNERS])
+    vehicle = rng.permutation(households.vehicles)[:count]
+    bounds = np.cumsum(settings.by_type("share")) if settings.types else np.ones(1)
+    kind = np.searchsorted(bounds / bounds[-1], rng.random(count))
+    own = {
+        key: settings.by_type(key)[kind]
+        for key in VehicleType.model_fields
+        if key not in ("name", "share")
+    }
+    days = _days(settings, timeline)
+    check_size("stays", count * len(days), "the fleet", "Use fewer days or EVs.")
+    noise = np.empty((len(days), count, 3))
+    for row, day in zip(noise, days, strict=True):
+        np.random.default_rng([*seed, _DAYS, day + 1_000_000]).standard_normal(out=row)
+    arrival, departure = (_instants(days, hours, timeline) for hours in _hours(own, noise))
+    stay = np.flatnonzero((departure > timeline.start) & (arrival < timeline.end))
+    ev = stay % max(count, 1)
+    household = households.of_vehicles(vehicle[ev])
+    return Fleet.of(
+        arrival[stay],
+        departure[stay],
+        energy_kwh=_energy_kwh(own, noise[..., 2]).ravel()[stay],
+        max_kw=own["charger_kw"][ev],
+        **{key: own[key][ev] for key in ("min_kw", "efficiency", "battery_kwh", "priority")},
+        vehicle=vehicle[ev],
+        household=household,
+        terminal=households.terminal[household],
+    )
+
+
+def _window(arrival_hour: Floats, departure_hour: Floats) -> tuple[Floats, Floats]:
+    """The mean departure in hours since the arrival's midnight, and the middle of the stay."""
+    leaves = departure_hour + 24 * (departure_hour <= arrival_hour)
+    return leaves, (arrival_hour + leaves) / 2
+
+
+def _days(settings: DriverSettings, timeline: Timeline) -> Ints:
+    """The dates, as days since 1970, whose stays can overlap the timeline."""
+    middle = _window(settings.by_type("arrival_hour"), settings.by_type("departure_hour"))[1]
+    start, end = (
+        time.tz_localize(None).value / NS_PER_HOUR for time in (timeline.start, timeline.end)
+    )
+    first = np.floor((start - middle.max() - 12) / 24) + 1
+    return np.arange(first, np.ceil((end - middle.min() + 12) / 24), dtype=np.int64)
+
+
+def _hours(own: dict[str, Floats], noise: Floats) -> tuple[Floats, Floats]:
+    """Arrivals and departures within 12 hours of the middle, so that no two stays overlap."""
+    folded = 2 * noise[..., :2].clip(-_FOLD, _FOLD) - noise[..., :2]
+    leaves, middle = _window(own["arrival_hour"], own["departure_hour"])
+    arrival = own["arrival_hour"] + own["arrival_sd_hours"] * folded[..., 0]
+    arrival = arrival.clip(middle - 12, middle + 12)
+    return arrival, (leaves + own["departure_sd_hours"] * folded[..., 1]).clip(arrival, middle + 12)
+
+
+def _instants(days: Ints, hours: Floats, timeline: Timeline) -> Any:
+    seconds = days[:, None] * 86_400 + np.round(hours * 3600).astype(np.int64)
+    clock = pd.DatetimeIndex((seconds.ravel() * 1_000_000_000).view("datetime64[ns]"))
+    if timeline.start.tz is None:
+        return clock
+    summer = np.ones(len(clock), bool)
+    return clock.tz_localize(timeline.start.tz, ambiguous=summer, nonexistent="shift_forward")
+
+
+def _energy_kwh(own: dict[str, Floats], normal: Floats) -> Floats:
+    mean_kwh = own["energy_kwh"]
+    variance = np.log1p((own["energy_sd_kwh"] / np.maximum(mean_kwh, 1e-12)) ** 2)
+    drawn_kwh = mean_kwh * np.exp(np.sqrt(variance) * normal - variance / 2)
+    return np.minimum(drawn_kwh, own["battery_kwh"] / own["efficiency"])

@@ -1,0 +1,167 @@
+"""Shares slots out over lanes and threads, and runs the kernel on them."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from evgrid.arrays import Floats, Ints
+from evgrid.errors import InputError
+from evgrid.grid.model import Feeder
+from evgrid.powerflow.batch.flow_kernel import POWER, Loads, Results, Segments, Work, solve_segments
+from evgrid.powerflow.batch.plan import CELL, Plan
+from evgrid.powerflow.batch.planner import make_plan
+from evgrid.powerflow.batch.simd import LANES
+from evgrid.powerflow.result import Flow, FlowInput
+
+# Results are transposed from lanes to rows in blocks of this many columns, to stay in L1 cache.
+_BLOCK = 64
+# With fewer slots × cells than this for each, threads cost more than they save.
+_WORK_PER_THREAD = 200_000
+
+
+@dataclass(frozen=True)
+class _Prepared:
+    plan: Plan
+    voltage_labels: pd.DataFrame
+    loading_labels: pd.DataFrame
+
+
+_prepared: WeakKeyDictionary[Feeder, _Prepared] = WeakKeyDictionary()
+
+
+def prepare(feeder: Feeder) -> _Prepared:
+    """The feeder's plan, made once."""
+    if feeder.has_pv_buses:
+        raise InputError(
+            f"{feeder.name} has generators that hold a voltage, which the batch engine does not "
+            'model. Use the engine "pandapower".'
+        )
+    if feeder not in _prepared:
+        labels = feeder.voltages[["bus", "phase"]], feeder.conductors[["element", "phase"]]
+        _prepared[feeder] = _Prepared(make_plan(feeder), *labels)
+    return _prepared[feeder]
+
+
+def solve(feeder: Feeder, given: FlowInput) -> Flow:
+    """The power flow of every slot."""
+    prepared = prepare(feeder)
+    plan, slots = prepared.plan, len(given.p_kw)
+    points = len(prepared.voltage_labels)
+    results = Results(
+        vm_pu=np.empty((slots, points)),
+        va_deg=np.empty((slots if given.angles else 0, points)),
+        loading_pct=np.empty((slots, len(prepared.loading_labels))),
+        power=np.empty((slots, 3)),
+        converged=np.empty(slots, bool),
+        taps=np.empty_like(given.taps),
+    )
+    constant_kw = np.empty((0, 0)) if given.constant_kw is None else given.constant_kw
+    loads = Loads(*map(_read_only, (given.p_kw, given.q_kvar, constant_kw)))
+    acting = given.acting and bool(feeder.controls)
+    threads = max(1, min(given.threads, slots * len(plan.guess) // _WORK_PER_THREAD))
+
+    def run(segments: Segments, again: bool) -> None:
+        def part(bounds: tuple[int, int]) -> None:
+            own = Segments(*(column[slice(*bounds)] for column in segments))
+            solve_segments(plan, loads, own, acting, again, given.tolerance, _work(plan), results)
+
+        groups = -(-len(segments.first) // LANES)
+        cuts = np.linspace(0, groups, min(threads, groups) + 1).round().astype(int) * LANES
+        first, *others = zip(cuts[:-1], cuts[1:], strict=True)
+        with ThreadPoolExecutor(threads) as pool:
+            pending = pool.map(part, others)
+            part(first)
+            list(pending)
+
+    if slots and acting:
+        _in_sequence(run, given, results.taps, threads)
+    elif slots:
+        run(Segments(np.arange(slots), np.arange(1, slots + 1), given.taps), False)
+    return Flow(
+        engine="batch",
+        balanced=feeder.balanced,
+        vm_pu=results.vm_pu,
+        va_deg=results.va_deg if given.angles else None,
+        loading_pct=results.loading_pct,
+        input_kw=results.power[:, 0],
+        input_kvar=results.power[:, 1],
+        loss_kw=results.power[:, 2],
+        converged=results.converged,
+        taps=results.taps,
+        voltage_labels=prepared.voltage_labels,
+        loading_labels=prepared.loading_labels,
+        tap_labels=tuple(control.name for control in feeder.controls),
+    )
+
+
+def _in_sequence(
+    run: Callable[[Segments, bool], None], given: FlowInput, taps: Ints, threads: int
+) -> None:
+    """Solve runs of slots whose taps carry over, exactly as if slot after slot.
+
+    Where there are too few runs to fill the lanes, each is cut into segments that start from
+    guessed taps. A segment whose guess proves wrong is solved again until it meets its earlier
+    path, which a dead band makes it do soon.
+    """
+    slots = len(taps)
+    starts = np.arange(0, slots, given.run_slots)
+    pieces = max(1, LANES * threads // len(starts))
+    within = np.arange(0, given.run_slots, -(-given.run_slots // pieces))
+    first = (starts[:, None] + within).ravel()
+    first = first[first < slots]
+    end = np.append(first[1:], slots)
+    used = given.taps[first - first % given.run_slots]
+    run(Segments(first, end, used), False)
+    inner = np.flatnonzero(first % given.run_slots)
+    while (taps[first[inner] - 1] != used[inner]).any():
+        guess = used.copy()
+        for index in inner:
+            ended = taps[first[index] - 1]
+            # A control that ended where it began will likely keep a corrected position too.
+            guess[index] = np.where(ended == used[index - 1], guess[index - 1], ended)
+        stale = (guess != used).any(axis=1)
+        run(Segments(first[stale], end[stale], guess[stale]), True)
+        used = guess
+
+
+def _read_only(array: Floats) -> Floats:
+    """Numba compiles anew for a read-only array, so make all of them so."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _aligned(size: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    space = np.zeros(size + 8)
+    return space[-space.ctypes.data % 64 // 8 :][:size]
+
+
+def _work(plan: Plan) -> Work:
+    controls, generation = len(plan.controls.rank), plan.terminals.generation
+    cells, power = _aligned(len(plan.guess) * CELL), _aligned(len(plan.terminals.node) * POWER)
+    cells.reshape(-1, 2, LANES)[:] = plan.guess.view(float).reshape(-1, 2, 1)
+    injections = power.reshape(-1, 3, LANES)[len(plan.terminals.node) - len(generation) :, :2]
+    injections[:] = -generation.view(float).reshape(-1, 2, 1)
+    return Work(
+        cells=cells,
+        power=power,
+        stamped=_aligned(len(plan.controls.constant) * CELL),
+        entries=_aligned(len(plan.controls.constant) * CELL),
+        out=_aligned(_BLOCK * LANES),
+        moving=np.zeros(LANES),
+        change=np.zeros(LANES),
+        tolerance=np.zeros(LANES),
+        slot=np.full(LANES, -1, np.int64),
+        end=np.zeros(LANES, np.int64),
+        solved=np.zeros(LANES, bool),
+        taps=np.tile(plan.controls.lowest, (2 * LANES, 1)),
+        stamped_taps=np.zeros((LANES, controls + 1), np.int64),
+        move=np.zeros(controls, np.int64),
+        direction=np.zeros((LANES, controls), np.int64),
+        reversals=np.zeros((LANES, controls), np.int64),
+    )

@@ -1,0 +1,108 @@
+"""One study: every algorithm of a case on the same vehicles and loads, through the power flow."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evgrid import progress
+from evgrid.powerflow.call import power_flow
+from evgrid.powerflow.result import Flow, Setpoints
+from evgrid.study import metrics
+from evgrid.study.case import Case
+from evgrid.study.outcome import run_algorithm
+from evgrid.study.provenance import study_record
+from evgrid.study.record import Outcome, Record
+from evgrid.study.scenario import Scenario, draw, prepare
+from evgrid.study.tables import by_algorithm, flow_tables, map_tables
+
+
+def run_record(case: Case) -> Record:
+    """Run `case`."""
+    return study(draw(prepare(case)))
+
+
+def study(scenario: Scenario) -> Record:
+    """Run the case's algorithms on one draw, and the feeder with no EVs beside them."""
+    setup, names = scenario.setup, scenario.setup.case.algorithms
+    record = study_record("run", setup)
+    record.summary |= {"evs": scenario.evs, **scenario.summary}
+    record.summary["notes"] += scenario.notes + _edge_notes(scenario)
+    parts: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
+    with progress.task("Running the study", 1 + len(names)) as advance:
+        idle = Outcome(np.zeros_like(scenario.load.p_kw), 0.0, 0.0)
+        base = outcome_flow(scenario, idle)
+        record.summary["base"], base_tables = _assess(scenario, idle, base, None)
+        record.summary["algorithms"] = {}
+        advance(1)
+        for name in names:
+            outcome = run_algorithm(scenario, name)
+            flow = outcome_flow(scenario, outcome)
+            record.summary["algorithms"][name], tables = _assess(scenario, outcome, flow, base)
+            for key, table in tables.items():
+                parts[key][name] = table
+            advance(1)
+    record.tables = {key: by_algorithm(parts.pop(key)) for key in list(parts)}
+    record.tables |= {f"base_{key}": table for key, table in base_tables.items()}
+    record.tables |= map_tables(setup.network.feeder)
+    return record
+
+
+def outcome_flow(scenario: Scenario, outcome: Outcome, setpoints: Setpoints | None = None) -> Flow:
+    """The power flow with `outcome` on the base load. Service transformers join its loading."""
+    network, load = scenario.setup.network, scenario.load
+    flow = power_flow(
+        network.feeder,
+        load.p_kw,
+        load.q_kvar,
+        network.engine,
+        network.taps,
+        constant_kw=load.constant_kw(outcome.ev_kw),
+        setpoints=setpoints,
+    )
+    if (service := network.service) is None:
+        return flow
+    ev_kw = np.zeros(1) if outcome.service_ev_kw is None else outcome.service_ev_kw
+    phases = network.feeder.loads["phase"].to_numpy()[service.terminal]
+    labels = pd.DataFrame({"element": service.names, "phase": phases})
+    return replace(
+        flow,
+        loading_pct=np.hstack(
+            [flow.loading_pct, service.loading_pct(load.net_kw, load.q_kvar, ev_kw)]
+        ),
+        loading_labels=pd.concat([flow.loading_labels, labels], ignore_index=True),
+    )
+
+
+def _assess(
+    scenario: Scenario, outcome: Outcome, flow: Flow, base: Flow | None
+) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    timeline, limits = scenario.setup.timeline, scenario.setup.case.limits
+    time, base_kw, ev_kw = timeline.index, scenario.problem.base_kw, outcome.ev_kw.sum(axis=1)
+    summary = {
+        **metrics.over_time(flow, base_kw + ev_kw, timeline.slot_hours),
+        "energy_requested_kwh": outcome.energy_requested_kwh,
+        "energy_delivered_kwh": outcome.energy_delivered_kwh,
+        **metrics.extremes(flow, time),
+        **metrics.counts(flow, limits, base),
+    }
+    load = {"time": time, "base_kw": base_kw, "ev_kw": ev_kw, "loss_kw": flow.loss_kw}
+    load |= {"input_kw": flow.input_kw, "converged": flow.converged}
+    tables = {"load": pd.DataFrame(load), **flow_tables(flow, limits, time, base)}
+    return summary | {
+        key: value for key, value in outcome.summary.items() if key not in summary
+    }, tables | outcome.tables
+
+
+def _edge_notes(scenario: Scenario) -> list[str]:
+    fleet, timeline = scenario.problem.fleet, scenario.setup.timeline
+    cut = np.count_nonzero((fleet.arrival < timeline.start) | (fleet.departure > timeline.end))
+    if not cut:
+        return []
+    return [
+        f"{cut:,} of {len(fleet):,} stays cross the edge of the horizon. Each keeps the energy that "
+        f"charging at once would draw inside it; {scenario.outside_kwh.sum():,.1f} kWh fall outside. "
+        "Algorithms cannot move energy across the edge, so start when few vehicles are plugged in."
+    ]

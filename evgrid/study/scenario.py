@@ -1,0 +1,181 @@
+"""From a case to the loads and vehicles that every algorithm of a study sees."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evgrid.arrays import Floats
+from evgrid.charging.problem import Network, Problem, TerminalLoad
+from evgrid.demand.base_load import base_load
+from evgrid.demand.drivers import draw_fleet, ev_count
+from evgrid.demand.fleet import Fleet
+from evgrid.demand.horizon import inside_horizon
+from evgrid.demand.households import Households
+from evgrid.demand.log_fleet import LogReplay, log_window
+from evgrid.demand.price import prices
+from evgrid.demand.pv import pv_kw
+from evgrid.demand.target import target_kw
+from evgrid.demand.timeline import Timeline
+from evgrid.errors import InputError
+from evgrid.files.ceilings import check_size
+from evgrid.grid.load import load_feeder
+from evgrid.powerflow.call import choose_engine
+from evgrid.study.case import DEFAULT_START, Case, TimeSettings
+
+_NOISE = 3  # The random stream of the base load; demand.drivers has 1 and 2.
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The part of a study that no random draw changes. `case` has its start resolved."""
+
+    case: Case
+    network: Network
+    timeline: Timeline
+    households: Households
+    expected_load: TerminalLoad
+    price_per_kwh: Floats | None
+    target_kw: Floats | None
+    notes: tuple[str, ...]
+    replay: LogReplay | None
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """One draw. `outside_kwh` is each stay's energy beyond the horizon's edges."""
+
+    setup: Setup
+    seed: tuple[int, ...]
+    load: TerminalLoad
+    problem: Problem
+    outside_kwh: Floats
+    evs: int
+    summary: dict[str, Any]
+    notes: list[str]
+
+
+def prepare(case: Case) -> Setup:
+    """Read the feeder and the case's files."""
+    feeder = load_feeder(case.feeder)
+    time = _resolved_time(case)
+    case, timeline = case.model_copy(update={"time": time}), _timeline(time)
+    check_size("slots x nodes", timeline.slots * len(feeder.nodes), "the case", "Lower time.hours.")
+    notes: list[str] = []
+    p_kw, q_kvar = base_load(case.base_load, feeder, timeline, notes)
+    households, fleet = Households.on(feeder, case.households), case.fleet
+    replay = None
+    if fleet.log is not None:
+        rating = {"charger_kw": fleet.charger_kw, "efficiency": fleet.efficiency}
+        replay = LogReplay.of(fleet, feeder, households.per_terminal, **rating)
+    return Setup(
+        case=case,
+        network=Network(
+            feeder, case.limits, choose_engine(feeder, case.engine), case.taps, opf=case.opf
+        ),
+        timeline=timeline,
+        households=households,
+        expected_load=TerminalLoad(p_kw, q_kvar, pv_kw(case.pv, feeder, timeline, notes)),
+        price_per_kwh=prices(case.price, timeline, notes),
+        target_kw=target_kw(case.target, timeline, notes),
+        notes=tuple(notes),
+        replay=replay,
+    )
+
+
+def draw(setup: Setup) -> Scenario:
+    """The loads and the fleet that the case's seed gives."""
+    case, timeline = setup.case, setup.timeline
+    seed = (case.seed,)
+    summary, notes = {}, []
+    if setup.replay is None:
+        fleet = draw_fleet(case.fleet, setup.households, timeline, seed)
+        evs = ev_count(case.fleet, setup.households)
+    else:
+        fleet, summary["log"], notes = setup.replay.study(timeline, case.seed)
+        evs = len(np.unique(fleet.vehicle))
+    fleet, outside_kwh = inside_horizon(fleet, timeline)
+    _check_cells(fleet, timeline)
+    load = _with_noise(setup.expected_load, case.base_load.noise, [*seed, _NOISE])
+    problem = Problem(
+        timeline=timeline,
+        fleet=fleet,
+        base_kw=load.net_kw.sum(axis=1),
+        seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
+        price_per_kwh=setup.price_per_kwh,
+        target_kw=setup.target_kw,
+        network=setup.network,
+        terminal_load=load,
+        households=len(setup.households),
+        previous_day=cache(partial(_previous_day, setup, seed)),
+    )
+    return Scenario(setup, seed, load, problem, outside_kwh, evs, summary, notes)
+
+
+def _resolved_time(case: Case) -> TimeSettings:
+    if case.time.start is not None:
+        return case.time
+    if case.fleet.log is None:
+        return case.time.model_copy(update={"start": DEFAULT_START})
+    start, hours = log_window(case.fleet, case.time.hours)
+    if "hours" in case.time.model_fields_set:
+        hours = case.time.hours
+    return case.time.model_copy(update={"start": start.to_pydatetime(), "hours": hours})
+
+
+def _timeline(time: TimeSettings) -> Timeline:
+    slots = time.hours * 60 / time.slot_minutes
+    check_size("slots", slots, "the case", "Lower time.hours or raise time.slot_minutes.")
+    if time.hours > 50 * 8760:
+        raise InputError("the case: time.hours is more than 50 years. Lower it.")
+    start = pd.Timestamp(time.start).as_unit("ns")
+    if time.timezone and start.tz is None:
+        start = start.tz_localize(time.timezone, ambiguous=True, nonexistent="shift_forward")
+    elif time.timezone:
+        start = start.tz_convert(time.timezone)
+    return Timeline(start, round(slots), 1 / round(60 / time.slot_minutes))
+
+
+def _check_cells(fleet: Fleet, timeline: Timeline) -> None:
+    ends = (
+        timeline.position(times).clip(0, timeline.slots)
+        for times in (fleet.departure, fleet.arrival)
+    )
+    cells = np.subtract(*ends).sum()
+    check_size("vehicles x slots", cells, "the case", "Use fewer hours or EVs, or longer slots.")
+
+
+def _with_noise(load: TerminalLoad, spread: float, seed: list[int]) -> TerminalLoad:
+    if not spread:
+        return load
+    factor = np.random.default_rng(seed).normal(1, spread, load.p_kw.shape)
+    return replace(load, p_kw=load.p_kw * factor, q_kvar=load.q_kvar * factor)
+
+
+def _previous_day(setup: Setup, seed: tuple[int, ...]) -> Problem:
+    """The 24 hours before the study: the same EVs on their own draws, and the load of that day.
+
+    Where a load file does not reach back, the study's first expected day stands in for it.
+    """
+    case, feeder = setup.case, setup.network.feeder
+    first_day = replace(setup.timeline, slots=round(24 / setup.timeline.slot_hours))
+    before = replace(first_day, start=first_day.start - pd.Timedelta(hours=24))
+    expected = setup.expected_load.during(slice(first_day.slots))
+    try:
+        load_kw = base_load(case.base_load, feeder, first_day, days_back=1)[0].sum(axis=1)
+    except InputError:
+        load_kw = np.resize(expected.p_kw.sum(axis=1), before.slots)
+    if expected.pv_kw is not None:
+        load_kw = load_kw - np.resize(expected.pv_kw.sum(axis=1), before.slots)
+    if setup.replay is None:
+        fleet = draw_fleet(case.fleet, setup.households, before, seed)
+    else:
+        fleet = setup.replay.study(setup.timeline, case.seed, days_back=1).fleet
+        fleet = fleet.take(fleet.arrival < before.end)
+    return Problem(
+        before, inside_horizon(fleet, before)[0], load_kw, households=len(setup.households)
+    )
