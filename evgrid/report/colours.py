@@ -1,0 +1,73 @@
+"""The colours of algorithms, chosen so that colour-blind readers can tell them apart."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from zlib import crc32
+
+# Six of Okabe and Ito's colours, then two dark ones from Paul Tol's muted scheme.
+VERMILION, BLUE, GREEN, PINK = "#D55E00", "#0072B2", "#009E73", "#CC79A7"
+ORANGE, SKY, INDIGO, WINE = "#E69F00", "#56B4E9", "#332288", "#882255"
+PALETTE = (BLUE, VERMILION, GREEN, PINK, ORANGE, SKY, INDIGO, WINE)
+GREY = "#6b7280"
+
+NO_EVS = "no EVs"
+
+# Lengths of ink and gap, in line widths.
+DASHES: tuple[tuple[float, ...], ...] = ((), (4, 2), (1, 1.6), (6, 1.6, 1, 1.6), (9, 3))
+
+# Algorithms that one paper compares have different colours.
+_OWN = {
+    NO_EVS: GREY,
+    "uncontrolled": VERMILION,
+    "valley-fill": BLUE,
+    "time-of-use": ORANGE,
+    "edf": SKY,
+    "llf": INDIGO,
+    "max-weight": GREEN,
+    "price-sync": GREEN,
+    "price-async": PINK,
+    "price-online": WINE,
+    "dap": ORANGE,
+    "nodal-valley": PINK,
+    "nodal-valley-online": SKY,
+    "joint-opf": GREEN,
+    "grid-safe": GREEN,
+    "grid-safe-online": INDIGO,
+    "station-lyapunov": BLUE,
+    "station-greedy": VERMILION,
+    "station-balanced": ORANGE,
+    "station-bounded-wait": GREEN,
+    "station-hindsight": INDIGO,
+    "greedy-valley": GREEN,
+    "uninterrupted": PINK,
+    "consensus-valley": WINE,
+    "consensus-tracking": WINE,
+}
+
+
+@dataclass(frozen=True)
+class Style:
+    """How a series is drawn."""
+
+    colour: str
+    dash: tuple[float, ...] = ()
+
+
+def colour_of(name: str) -> str:
+    """The usual colour of an algorithm, as `#RRGGBB`. For several together, use `styles_of`."""
+    return _OWN.get(name) or PALETTE[2 + crc32(name.encode()) % (len(PALETTE) - 2)]
+
+
+def styles_of(names: Iterable[str]) -> dict[str, Style]:
+    """A different style for each name: its usual colour, else a free one, else a dashed one."""
+    names = list(dict.fromkeys(names))
+    styles = {NO_EVS: Style(GREY)}
+    for name in sorted(names, key=lambda name: name not in ("uncontrolled", "valley-fill")):
+        if Style(colour_of(name)) not in styles.values():
+            styles[name] = Style(colour_of(name))
+    for name in (name for name in names if name not in styles):
+        choices = [Style(colour, dash) for dash in DASHES for colour in (colour_of(name), *PALETTE)]
+        styles[name] = next(
+            (style for style in choices if style not in styles.values()), choices[0]
+        )
+    return {name: styles[name] for name in names}
