@@ -24,6 +24,7 @@ _EXPORTS = {
     "evgrid.charging.interface": ("Algorithm", "OnlineAlgorithm", "Outlook", "Slot"),
     "evgrid.charging.problem": ("Problem",),
     "evgrid.report.result": ("Result", "load_result"),
+    "evgrid.papers.runner": ("reproduce",),
     "evgrid.api": ("run",),
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
