@@ -37,14 +37,16 @@ class Replayed(NamedTuple):
     notes: list[str]
 
 
-def log_window(settings: LogSettings, hours: float) -> tuple[pd.Timestamp, float]:
+def log_window(
+    settings: LogSettings, hours: float, log: ChargingLog | None = None
+) -> tuple[pd.Timestamp, float]:
     """The start and the hours of a study that gives no start: the log's busiest such period.
 
     It starts at noon, or at midnight if that cuts through less charging. With `replay_from` it
     starts on that date. With `replay_to` too, it runs from midnight until the last stay of the
     range has left, or until the next noon.
     """
-    log = _read(settings)
+    log = log or _read(settings)
     rows = _in_range(log, settings, log.times.wall_s)
     wall_s, length_s = log.times.wall_s[rows], log.times.length_s[rows]
     energy_kwh = log.stays["energy_kwh"].to_numpy()[rows]
@@ -65,7 +67,10 @@ def log_window(settings: LogSettings, hours: float) -> tuple[pd.Timestamp, float
 
 @dataclass(frozen=True, eq=False)
 class LogReplay:
-    """A log made ready for one feeder, from which periods are then cut at little cost."""
+    """A log made ready for one feeder, from which periods are then taken at little cost.
+
+    Stays that cross the horizon's edge come whole, for `evgrid.demand.horizon.inside_horizon`.
+    """
 
     log: ChargingLog
     settings: LogSettings
@@ -105,12 +110,12 @@ class LogReplay:
         first_s = self._first_start(wall_s, start_s, length_s, notes)
         starts_s = self._overlaid(wall_s, first_s, length_s, notes) - days_back * DAY_S
         rng = np.random.default_rng([seed, *b"log"])
-        fleet, rows, share = self._cut(wall_s, starts_s, timeline, rng, days_back)
-        notes += self._assumptions(rows, share, timeline)
+        fleet, rows, crosses = self._stays(wall_s, starts_s, timeline, rng, days_back)
+        notes += self._assumptions(rows, crosses, timeline)
         account = self.log.account() | {
             "replayed_from": spell(first_s),
             "stays": len(fleet),
-            "stays_cut": int((share < 1).sum()),
+            "stays_across_edge": int(crosses.sum()),
             "ratings_raised": int(self.raised[rows].sum()),
         }
         return Replayed(fleet, account, [f"{self.log.path.name}: {note}" for note in notes])
@@ -119,7 +124,7 @@ class LogReplay:
         """The stays from a random day of the log onwards, at random homes."""
         wall_s = self._clock(timeline)
         starts_s = rng.choice(self.starts(timeline), self.settings.overlay)
-        return self._cut(wall_s, starts_s, timeline, rng)[0]
+        return self._stays(wall_s, starts_s, timeline, rng)[0]
 
     def starts(self, timeline: Timeline) -> Floats:
         """The log's times that `draw` may start at: one on each day that was being recorded."""
@@ -184,15 +189,15 @@ class LogReplay:
         )
         return first_s + np.resize(periods, self.settings.overlay) * period_s
 
-    def _cut(
+    def _stays(
         self,
         wall_s: Floats,
         starts_s: Floats,
         timeline: Timeline,
         rng: np.random.Generator,
         days_back: int = 0,
-    ) -> tuple[Fleet, Ints, Floats]:
-        """The stays that meet the horizon, their rows in the log, and the share of each inside."""
+    ) -> tuple[Fleet, Ints, Bools]:
+        """The stays that meet the horizon, their rows in the log, and which cross its edge."""
         times, zone = self.log.times, timeline.start.tz
         start_s, length_s = _span(timeline)
         rows, layer = self._near(wall_s, starts_s, length_s)
@@ -203,12 +208,11 @@ class LogReplay:
             exact = (shift_s == 0) & ~np.isnan(times.utc_s[rows])
             arrival_s = np.where(exact, times.utc_s[rows], to_utc(arrival_s, zone))
             begin_s = timeline.start.value / 1e9 - days_back * DAY_S
-        departure_s = np.minimum(arrival_s + times.length_s[rows], begin_s + length_s)
-        arrival_s = np.maximum(arrival_s, begin_s)
-        inside = departure_s > arrival_s
+        departure_s = arrival_s + times.length_s[rows]
+        inside = (departure_s > begin_s) & (arrival_s < begin_s + length_s)
         rows, layer = rows[inside], layer[inside]
         arrival, departure = (as_index(seconds[inside]) for seconds in (arrival_s, departure_s))
-        share = np.minimum(np.round((departure_s - arrival_s)[inside] / times.length_s[rows], 9), 1)
+        crosses = ((arrival_s < begin_s) | (departure_s > begin_s + length_s))[inside]
         if zone is not None:
             arrival, departure = (
                 t.tz_localize("UTC").tz_convert(zone) for t in (arrival, departure)
@@ -218,14 +222,14 @@ class LogReplay:
         fleet = Fleet.of(
             arrival,
             departure,
-            energy_kwh=self.log.stays["energy_kwh"].to_numpy()[rows] * share,
+            energy_kwh=self.log.stays["energy_kwh"].to_numpy()[rows],
             max_kw=self.max_kw[rows],
             efficiency=self.efficiency,
             vehicle=np.unique(vehicle, return_inverse=True)[1],
             terminal=terminal,
             household=household,
         )
-        return fleet, rows, share
+        return fleet, rows, crosses
 
     def _near(self, wall_s: Floats, starts_s: Floats, length_s: float) -> tuple[Ints, Ints]:
         """The rows of each layer that may meet the horizon, allowing for a change of the clocks."""
@@ -242,16 +246,16 @@ class LogReplay:
         check_size("stays", counts.sum(), self.log.path, "Lower fleet.overlay or time.hours.")
         return np.concatenate([found[i] for i in which]), np.repeat(np.arange(len(which)), counts)
 
-    def _assumptions(self, rows: Ints, share: Floats, timeline: Timeline) -> list[str]:
+    def _assumptions(self, rows: Ints, crosses: Bools, timeline: Timeline) -> list[str]:
         log, notes = self.log, self.log.skipped_notes()
         if log.times.in_utc and timeline.start.tz is None:
             notes.append(utc_note("fleet."))
         if not len(rows):
             notes.append("No stay falls in the study. Change time.start or fleet.replay_from.")
-        if cut := (share < 1).sum():
+        if cut := crosses.sum():
             notes.append(
-                f"{cut:,} of {len(rows):,} stays cross the study's start or end, and ask for the "
-                "share of their energy that matches their time inside."
+                f"{cut:,} of {len(rows):,} stays cross the study's start or end, and ask only for "
+                "the energy that charging at once would draw inside it."
             )
         if len(raised_kw := self.max_kw[rows][self.raised[rows]]):
             notes.append(

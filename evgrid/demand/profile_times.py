@@ -237,7 +237,7 @@ def _untimed(table: Table, settings: ProfileSettings) -> RowTimes:
     year = round(len(table) * step_s / DAY_S, 6) in (365, 366)
     if settings.step_minutes is None or settings.starts_at is None:
         table.note(
-            f"With no times given, the rows were taken as steps of {step_s / 60:g} minutes "
+            f"With no times given, the rows were taken as {step_s / 60:g}-minute steps "
             f"({table.key('step_minutes')}) from {settings.starts_at or 'midnight'}"
             f"{' on 1 January' if year else ''} ({table.key('starts_at')})."
         )

@@ -67,7 +67,7 @@ def log_record(settings: LogSettings) -> Record:
 
 
 def profile_record(section: str, settings: ProfileSettings) -> Record:
-    """Tables: `profile` (each step, with several curves added up) and `curves` (each one's range)."""
+    """Tables: `profile` (each step, with the curves added up) and `curves` (their ranges)."""
     profile = _read(section, settings)
     notes = list(profile.notes)
     steps = steps_of(profile, notes)
