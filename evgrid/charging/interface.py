@@ -85,9 +85,9 @@ class Slot:
 
     `stay` identifies a vehicle's stay from slot to slot. `limit_kw` is the most that it can take
     now, given its rating, its share of the slot and `remaining_kwh`. `arrives` and `leaves` are
-    in slots since the start, and `past_base_kw` and `past_ev_kw` end with the slot before.
-    `terminal_load` has the present slot as its one row. Vehicles keep their order from slot to
-    slot, and newcomers join at the end.
+    in slots since the start; the end of the horizon counts as leaving. `past_base_kw` and
+    `past_ev_kw` end with the slot before. `terminal_load` has the present slot as its one row.
+    Vehicles keep their order from slot to slot, and newcomers join at the end.
     """
 
     index: int

@@ -18,14 +18,24 @@ def switch(threshold: Floats, limit: Floats, base: float, tolerance: float, powe
     are admitted one by one, highest first, for as long as that raises the objective of (15).
     """
     low, high, iterations = base, base + limit.sum(), 0
+    # A vehicle whose threshold has left the interval gives the same answer from then on, so only
+    # the others are asked again. That keeps the work linear in the size of the fleet.
+    open_threshold, open_limit, count, settled = threshold.copy(), limit.copy(), len(limit), base
     while high - low >= tolerance and low < 0.5 * (low + high) < high:
-        reference, load = 0.5 * (low + high), base
-        for vehicle in range(len(limit)):
-            load += limit[vehicle] * (threshold[vehicle] > reference)
-        if reference > load:
-            high = reference
+        reference, load, above = 0.5 * (low + high), settled, 0
+        for row in range(count):
+            load += open_limit[row] * (open_threshold[row] > reference)
+            above += open_threshold[row] > reference
+        too_high = reference > load
+        if too_high:
+            high, settled = reference, load
         else:
             low = reference
+        if above != (0 if too_high else count):
+            asked, count = count, 0
+            for row in range(asked):
+                open_threshold[count], open_limit[count] = open_threshold[row], open_limit[row]
+                count += (open_threshold[row] > reference) != too_high
         iterations += 1
     load = base
     for vehicle in range(len(limit)):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
+from itertools import count
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from evgrid import progress
 from evgrid.arrays import Floats, Ints
 from evgrid.charging.checks import SLACK, as_powers, describe
 from evgrid.charging.interface import OnlineAlgorithm, Outlook, Slot
-from evgrid.charging.problem import Problem
+from evgrid.charging.problem import Problem, share_of_slot
 from evgrid.charging.stays_kernel import first_outside
+from evgrid.demand.fleet import Fleet
 from evgrid.errors import ComputationError
 
 # A remainder below this is rounding, not demand.
@@ -20,23 +21,27 @@ DONE_KWH = 1e-9
 
 def play(algorithm: OnlineAlgorithm, problem: Problem) -> Floats:
     """The cells of the schedule that `algorithm` decides slot by slot."""
-    fleet, stays, timeline = problem.fleet, problem.stays, problem.timeline
-    load = problem.terminal_load
+    stays, timeline, load = problem.stays, problem.timeline, problem.terminal_load
     algorithm.start(_outlook(algorithm, problem))
-    cells = np.zeros(len(stays.limit_kw))
-    ev_kw = np.zeros(timeline.slots)
+    cells, ev_kw = np.zeros(len(stays.limit_kw)), np.zeros(timeline.slots)
     past_base_kw, past_ev_kw = _read_only(problem.base_kw), _read_only(ev_kw)
+    # In order of arrival, the vehicles of a slot are read from memory front to back.
+    order = np.argsort(stays.first, kind="stable")
+    fleet, first_cell = problem.fleet.take(order), (stays.offset[:-1] - stays.first)[order]
+    arrives = timeline.position(fleet.arrival)
+    leaves = np.minimum(timeline.position(fleet.departure), timeline.slots)
     remaining_kwh = fleet.energy_kwh.copy()
-    arrives, leaves = timeline.position(fleet.arrival), timeline.position(fleet.departure)
-    first_cell = stays.offset[:-1] - stays.first
+    first, end = stays.first[order], stays.end[order]
+    arrivals = _arrivals(fleet, first, end, remaining_kwh, algorithm.carries_over)
     rows = np.empty(0, np.int64)
-    arrivals = _arrivals(problem, remaining_kwh, algorithm.carries_over)
     with progress.task(algorithm.name, timeline.slots) as advance:
-        for index, (time, new) in enumerate(zip(timeline.index, arrivals, strict=True)):
+        for index, (time, new) in enumerate(zip(timeline.index, arrivals, strict=False)):
             rows = np.concatenate([rows, new])
-            rows = rows[(stays.end[rows] > index) & (remaining_kwh[rows] > DONE_KWH)]
-            now, wanted_kwh = first_cell[rows] + index, remaining_kwh[rows]
-            limit_kw = np.minimum(stays.limit_kw[now], wanted_kwh / timeline.slot_hours)
+            rows = rows[(end[rows] > index) & (remaining_kwh[rows] > DONE_KWH)]
+            wanted_kwh, max_kw = remaining_kwh[rows], fleet.max_kw[rows]
+            came, goes = arrives[rows], leaves[rows]
+            limit_kw = max_kw * share_of_slot(came, goes, index)
+            np.minimum(limit_kw, wanted_kwh / timeline.slot_hours, out=limit_kw)
             slot = Slot(
                 index=index,
                 time=time,
@@ -45,35 +50,37 @@ def play(algorithm: OnlineAlgorithm, problem: Problem) -> Floats:
                 past_base_kw=past_base_kw[:index],
                 past_ev_kw=past_ev_kw[:index],
                 terminal_load=load and load.during(slice(index, index + 1)),
-                stay=rows.copy(),
+                stay=order[rows],
                 remaining_kwh=wanted_kwh,
                 limit_kw=limit_kw.copy(),
-                max_kw=fleet.max_kw[rows],
-                arrives=arrives[rows],
-                leaves=leaves[rows],
+                max_kw=max_kw,
+                arrives=came,
+                leaves=goes,
                 efficiency=fleet.efficiency[rows],
                 priority=fleet.priority[rows],
                 _fleet=partial(fleet.take, rows),
             )
-            cells[now] = power_kw = _checked(algorithm, slot, limit_kw)
-            remaining_kwh[rows] -= power_kw * timeline.slot_hours
+            power_kw = _checked(algorithm, slot, limit_kw)
+            on = np.flatnonzero(power_kw > 0)
+            charging, power_kw = rows[on], power_kw[on]
+            cells[first_cell[charging] + index] = power_kw
+            remaining_kwh[charging] -= power_kw * timeline.slot_hours
             ev_kw[index] = power_kw.sum()
             advance(1)
     return cells
 
 
-def _arrivals(problem: Problem, remaining_kwh: Floats, carries_over: bool) -> Iterator[Ints]:
+def _arrivals(
+    fleet: Fleet, first: Ints, end: Ints, remaining_kwh: Floats, carries_over: bool
+) -> Iterator[Ints]:
     """The stays that begin in each slot. As they do, what is carried over joins their request."""
-    fleet, stays = problem.fleet, problem.stays
-    by_arrival = np.argsort(stays.first, kind="stable")
-    arrived = np.searchsorted(stays.first[by_arrival], np.arange(stays.slots + 1))
     if carries_over:
-        earlier = _earlier_stays(problem)
+        earlier = _earlier_stays(fleet, end)
         room_kwh = np.maximum(fleet.battery_kwh / fleet.efficiency, fleet.energy_kwh)
-    for start, stop in pairwise(arrived):
-        new = by_arrival[start:stop]
-        if carries_over and stop > start:
-            back = new[(earlier[new] >= 0) & (stays.end[earlier[new]] <= stays.first[new])]
+    for index in count():
+        new = np.arange(*first.searchsorted([index, index + 1]))
+        if carries_over and len(new):
+            back = new[(earlier[new] >= 0) & (end[earlier[new]] <= index)]
             owed_kwh = remaining_kwh[back] + remaining_kwh[earlier[back]]
             remaining_kwh[back] = np.fmin(owed_kwh, room_kwh[back])
         yield new
@@ -99,13 +106,13 @@ def _outlook(algorithm: OnlineAlgorithm, problem: Problem) -> Outlook:
     )
 
 
-def _earlier_stays(problem: Problem) -> Ints:
+def _earlier_stays(fleet: Fleet, end: Ints) -> Ints:
     """For each stay, the same vehicle's stay before it within the horizon, or −1."""
-    vehicle = problem.fleet.vehicle
-    order = np.lexsort((problem.fleet.arrival.asi8, vehicle))
+    vehicle = fleet.vehicle
+    order = np.lexsort((fleet.arrival.asi8, vehicle))
     earlier = np.full(len(vehicle), -1)
     same = vehicle[order[1:]] == vehicle[order[:-1]]
-    same &= problem.stays.end[order[:-1]] > 0
+    same &= end[order[:-1]] > 0
     earlier[order[1:][same]] = order[:-1][same]
     return earlier
 

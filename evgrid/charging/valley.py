@@ -7,6 +7,8 @@ import numpy as np
 from evgrid.arrays import Floats, Ints
 from evgrid.charging.problem import Stays
 
+SHUFFLED_RUNS = 8192
+
 
 @dataclass(frozen=True, eq=False)
 class Fill:
@@ -54,9 +56,13 @@ def fill_valley(
     # In order of arrival, load would creep along the night by one stay per sweep.
     shuffler = np.random.default_rng(0)
     rows = np.flatnonzero(stays.end > stays.first)
+    # Neighbours in a large fleet are taken together, which the processor's caches reward.
+    length = len(rows) // SHUFFLED_RUNS + 1
+    runs = np.arange(0, len(rows), length)[:, None] + np.arange(length)
     gaps: list[float] = []
     while len(gaps) < max_sweeps and not (gaps and gaps[-1] <= tolerance):
-        order = shuffler.permutation(rows)
+        order = shuffler.permutation(runs).ravel()
+        order = rows[order[order < len(rows)]]
         sweep(order, stays.first, stays.offset, lower, upper, amount, cells, levels, total)
         ev_kw = stays.per_slot(cells)
         total = base_kw + ev_kw

@@ -22,7 +22,7 @@ def at(*hours):
     [
         ({"algorithm": "valey-fill"}, "Did you mean 'valley-fill'"),
         ({"algorithm": print}, "is not an algorithm"),
-        ({"algorithm": "nodal-valley"}, "needs a feeder"),
+        ({"algorithm": "joint-opf"}, "needs a feeder"),
         ({"fleet": [1]}, "must be a Fleet or a DataFrame"),
         ({"base_kw": [1, 2]}, "Series indexed by time"),
         ({"base_kw": BASE_KW[:0]}, "at least one slot"),

@@ -6,8 +6,8 @@ from evgrid.charging.algorithms.price_sync import PriceSync
 from evgrid.charging.call import schedule
 from tests.charging.fleets import (
     commuters,
-    fleet_of,
     flattest_ev_kw,
+    fleet_of,
     household_load,
     limits_kw,
     load_of,

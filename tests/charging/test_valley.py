@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from evgrid.charging.call import schedule
 from evgrid.charging.valley import duality_gap, fill_valley, project
 from evgrid.errors import InputError
-from tests.charging.fleets import commuters, fleet_of, flattest_ev_kw, household_load, load_of
+from tests.charging.fleets import commuters, flattest_ev_kw, fleet_of, household_load, load_of
 
 
 @pytest.mark.parametrize(("count", "mean_kw", "days"), [(3, 5, 1), (60, 40, 1), (15, -30, 3)])
