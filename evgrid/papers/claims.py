@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, TypedDict, Unpack
 
+from evgrid.report.strict_json import plain_values
+
 
 class Remarks(TypedDict, total=False):
     """The optional words of a claim.
@@ -74,17 +76,12 @@ class Claim:
 
     def to_json(self) -> dict[str, Any]:
         """The entry of `claims` in summary.json."""
-        measured: Any = self.measured
-        if isinstance(measured, dict):
-            measured = {name: _finite(value) for name, value in measured.items()}
-        else:
-            measured = _finite(measured)
         return {
             "paper": self.paper,
             "where": self.where,
             "claim": self.claim,
             "published": self.published,
-            "measured": measured,
+            "measured": plain_values(self.measured),
             "unit": self.unit,
             "tolerance": self.tolerance,
             "holds": self.holds,
@@ -166,10 +163,6 @@ def _ordering(
     allowed = f"in order, to {_quantity(slack, remarks.get('unit', ''))}"
     tolerance = allowed if slack else "strictly in order"
     return Claim(claim, f" {sign} ".join(values), values, band, tolerance, **remarks)
-
-
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
 
 
 def _number(value: float, digits: int = 4) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from evgrid.files.output import writing_folder
 from evgrid.papers.catalogue import Paper
 from evgrid.papers.claims import Claim
 from evgrid.papers.exhibits import Exhibit
+from evgrid.report.strict_json import to_json
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +59,7 @@ class Reproduction:
         """The content of summary.json."""
         return {
             "format": 1,
-            "kind": "reproduce",
+            "command": "reproduce",
             "evgrid": __version__,
             "quick": self.quick,
             "papers": {
@@ -81,7 +81,7 @@ class Reproduction:
 
     def to_json(self) -> str:
         """The text of summary.json."""
-        return json.dumps(self.summary, indent=2, allow_nan=False)
+        return to_json(self.summary)
 
     def save(self, folder: str | Path) -> Path:
         """Write report.html, summary.json, claims.csv and a folder per paper, or nothing."""

@@ -7,16 +7,18 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart, for series that are not
-# algorithms. An algorithm takes its own colour from `evgrid.report.colours.colour_of`.
-SERIES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-BASE_LOAD: dict[str, Any] = {"color": "#777777", "linewidth": 1.2}
+from evgrid.report.colours import GREY, PALETTE
+
+# For series that are not algorithms. An algorithm takes its own colour from `colour_of`.
+SERIES = PALETTE[:6]
+BASE_LOAD: dict[str, Any] = {"color": GREY, "linewidth": 1.2}
 REFERENCE: dict[str, Any] = {"color": "#000000", "linewidth": 1.0, "linestyle": "--"}
 
 _SETTINGS: Any = {
-    "axes.prop_cycle": mpl.cycler(color=SERIES),
+    "axes.prop_cycle": cycler(color=SERIES),
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.spines.top": False,

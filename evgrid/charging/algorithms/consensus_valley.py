@@ -42,7 +42,7 @@ class ConsensusValley(OnlineAlgorithm):
         self.log.trace_label = "EV load of the agreed profile, kW"
 
     def decide(self, slot: Slot) -> Floats:
-        leaves = np.minimum(slot.leaves, len(self.base_kw)) - slot.index
+        leaves = slot.leaves - slot.index
         amount_kw = slot.remaining_kwh / slot.slot_hours
         later_kw = slot.max_kw * np.maximum(leaves - 1, 0)
         urgent = (amount_kw > later_kw * (1 + 1e-12)) & self.options.protect_departures

@@ -56,7 +56,9 @@ def _of_feeder(feeder: Feeder, count: int, names: tuple[str, ...] | None) -> Are
     load_kw = feeder.loads["p_kw"].clip(lower=0).to_numpy()
     load_kw = load_kw if load_kw.any() else np.ones(len(load_kw))
     if names is None:
-        heads = _even_heads(tree, np.bincount(buses, load_kw, len(tree.parent)), count)
+        heads = _even_heads(
+            tree, np.bincount(buses, load_kw, len(tree.parent)).astype(float), count
+        )
     else:
         heads = _named_heads(feeder, names)
     area = np.zeros(len(tree.parent), np.int64)

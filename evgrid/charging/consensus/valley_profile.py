@@ -46,7 +46,8 @@ class Histograms:
         """(3.14). Every bin but the last is as wide as the first."""
         bins = len(self.ends)
         place = np.minimum(times / self.ends[0], bins - 1).astype(np.int64)
-        return np.bincount(self.area * bins + place, weights, self.areas * bins).reshape(-1, bins)
+        sums = np.bincount(self.area * bins + place, weights, self.areas * bins)
+        return np.asarray(sums, float).reshape(-1, bins)
 
 
 def bin_ends(slots: int) -> Ints:

@@ -85,7 +85,7 @@ def _claims(ours: pd.Series, doubled: pd.Series, admm_total: float) -> Iterator[
 
 
 def _measure(count: int, graphs: int) -> pd.Series:
-    """Means over random graphs, per sub-aggregator and slot, in the first hour of Figure 2.4(b)."""
+    """Means over random graphs, per sub-aggregator and slot, in an hour of Figure 2.4(b)."""
     day = setting.whole_day(np.random.default_rng(240), count)
     assert day.target_kw is not None
     problem = replace(

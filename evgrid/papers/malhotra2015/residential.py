@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from evgrid.report.colours import colour_of
 # Table number, target state of charge, and the levels that its columns count vehicles above.
 TABLES = {"2.1": (80, (70, 75, 80)), "2.2": (100, (70, 80, 90, 100))}
 # By penetration: the shares above those levels, the mean state of charge, and the gap.
-PUBLISHED = {
+PUBLISHED: dict[str, dict[int, tuple[float, ...]]] = {
     "2.1": {
         20: (99.92, 99.75, 99.44, 79.98, 0.22),
         50: (99.91, 99.74, 98.40, 79.97, 0.14),
@@ -166,7 +167,8 @@ def figure_2_5() -> Iterator[Claim | Exhibit]:
 
 def _draw_valley_tracking(data: pd.DataFrame, total: Axes, ev: Axes, convenience: Axes) -> None:
     for colour, (pct, rows) in zip(SERIES[::2], data.groupby("cap_pct"), strict=True):
-        hour, line = rows["hour"], {"color": colour, "lw": 2, "label": f"cap at {pct}%"}
+        hour = rows["hour"]
+        line: dict[str, Any] = {"color": colour, "lw": 2, "label": f"cap at {pct}%"}
         total.plot(hour, (rows["base_kw"] + rows["ev_kw"]) / 1e3, **line)
         ev.plot(hour, rows["ev_kw"] / 1e3, **line)
         ev.plot(hour, rows["cap_kw"] / 1e3, **REFERENCE)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -225,7 +226,7 @@ def _draw_variants(data: pd.DataFrame, axes: Axes) -> None:
 def _draw_orders(data: pd.DataFrame, day: Axes, night: Axes) -> None:
     for (algorithm, order), rows in data.groupby(["algorithm", "order"], sort=False):
         dashes = ("-", "--", ":")[ORDERS.index(order)]
-        line = {"linestyle": dashes, "color": colour_of(algorithm)}
+        line: dict[str, Any] = {"linestyle": dashes, "color": colour_of(algorithm)}
         day.plot(rows["hour"], rows["total_kw"] / 1e3, label=f"{algorithm}, {order}", **line)
         late = rows[rows["hour"].between(24, 30.5)]
         night.plot(late["hour"], late["total_kw"] / 1e3, **line)
