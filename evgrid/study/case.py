@@ -10,6 +10,7 @@ from evgrid.demand.drivers import FleetSettings
 from evgrid.demand.households import HouseholdSettings
 from evgrid.demand.price import PriceSettings
 from evgrid.demand.pv import PvSettings
+from evgrid.demand.service import ServiceSettings
 from evgrid.demand.target import TargetSettings
 from evgrid.files.times import Zone
 from evgrid.opf.settings import OpfSettings
@@ -86,6 +87,7 @@ class Case(Section):
     base_load: BaseLoadSettings = Field(default_factory=BaseLoadSettings)
     households: HouseholdSettings = Field(default_factory=HouseholdSettings)
     fleet: FleetSettings = Field(default_factory=FleetSettings)
+    service_transformers: ServiceSettings = Field(default_factory=ServiceSettings)
     limits: Limits = Field(default_factory=Limits)
     pv: PvSettings = Field(default_factory=PvSettings)
     price: PriceSettings = Field(default_factory=PriceSettings)

@@ -16,6 +16,7 @@ from evgrid.study.outcome import run_algorithm
 from evgrid.study.provenance import study_record
 from evgrid.study.record import Outcome, Record
 from evgrid.study.scenario import Scenario, draw, prepare
+from evgrid.study.service_life import assess_service
 from evgrid.study.tables import by_algorithm, flow_tables, map_tables
 
 
@@ -88,9 +89,11 @@ def _assess(
         **metrics.extremes(flow, time),
         **metrics.counts(flow, limits, base),
     }
+    service_summary, service_tables = assess_service(scenario, flow)
+    summary |= service_summary
     load = {"time": time, "base_kw": base_kw, "ev_kw": ev_kw, "loss_kw": flow.loss_kw}
     load |= {"input_kw": flow.input_kw, "converged": flow.converged}
-    tables = {"load": pd.DataFrame(load), **flow_tables(flow, limits, time, base)}
+    tables = {"load": pd.DataFrame(load), **flow_tables(flow, limits, time, base), **service_tables}
     return summary | {
         key: value for key, value in outcome.summary.items() if key not in summary
     }, tables | outcome.tables

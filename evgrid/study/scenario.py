@@ -19,6 +19,7 @@ from evgrid.demand.households import Households
 from evgrid.demand.log_fleet import LogReplay, log_window
 from evgrid.demand.price import prices
 from evgrid.demand.pv import pv_kw
+from evgrid.demand.service import place_transformers
 from evgrid.demand.target import target_kw
 from evgrid.demand.timeline import Timeline
 from evgrid.errors import InputError
@@ -72,11 +73,14 @@ def prepare(case: Case) -> Setup:
     if fleet.log is not None:
         rating = {"charger_kw": fleet.charger_kw, "efficiency": fleet.efficiency}
         replay = LogReplay.of(fleet, feeder, households.per_terminal, **rating)
+    service = place_transformers(case.service_transformers, feeder, households, notes)
+    if service is not None:
+        cells = timeline.slots * len(service.names)
+        check_size("slots x nodes", cells, "the case", "Use larger service transformers.")
+    engine = choose_engine(feeder, case.engine)
     return Setup(
         case=case,
-        network=Network(
-            feeder, case.limits, choose_engine(feeder, case.engine), case.taps, opf=case.opf
-        ),
+        network=Network(feeder, case.limits, engine, case.taps, service, case.opf),
         timeline=timeline,
         households=households,
         expected_load=TerminalLoad(p_kw, q_kvar, pv_kw(case.pv, feeder, timeline, notes)),

@@ -1,0 +1,64 @@
+"""What a study reports of its service transformers."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evgrid.demand.ageing import ageing
+from evgrid.powerflow.result import Flow
+from evgrid.powerflow.violations import Violations
+from evgrid.study.scenario import Scenario, Setup
+
+
+def transformer_table(setup: Setup) -> pd.DataFrame:
+    """A row per transformer: element, bus, phase, rating_kva and households."""
+    service = setup.network.service
+    assert service is not None
+    loads = setup.network.feeder.loads.iloc[service.terminal]
+    return pd.DataFrame(
+        {
+            "element": service.names,
+            "bus": loads["bus"].to_numpy(),
+            "phase": loads["phase"].to_numpy(),
+            "rating_kva": service.rating_kva,
+            "households": service.households,
+        }
+    )
+
+
+def assess_service(
+    scenario: Scenario, flow: Flow
+) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """The summary and the table `service_transformers` of one run. Empty if it has none."""
+    setup = scenario.setup
+    if setup.network.service is None:
+        return {}, {}
+    settings, timeline = setup.case.service_transformers, setup.timeline
+    table = transformer_table(setup)
+    loading_pct = flow.loading_pct[:, -len(table) :]
+    over = Violations.of(flow, setup.case.limits).over[:, -len(table) :]
+    aged = ageing(settings, loading_pct, timeline.slot_hours)
+    table = table.assign(
+        max_loading_pct=loading_pct.max(axis=0),
+        overload_hours=over.sum(axis=0) * timeline.slot_hours,
+        max_hot_spot_c=aged.hot_spot_c,
+        ageing_factor=aged.hours / (timeline.slots * timeline.slot_hours),
+        loss_of_life_pct=100 * aged.hours / settings.life_hours,
+    )
+    summary = {"overloaded": int(np.count_nonzero(over.any(axis=0))), **life_summary(table)}
+    return {"service_transformers": summary}, {"service_transformers": table}
+
+
+def life_summary(table: pd.DataFrame) -> dict[str, Any]:
+    """The worst and the mean of a `service_transformers` table."""
+    worst = table.loc[table["ageing_factor"].idxmax()]
+    return {
+        "count": len(table),
+        "max_loading_pct": float(table["max_loading_pct"].max()),
+        "max_hot_spot_c": float(table["max_hot_spot_c"].max()),
+        "mean_ageing_factor": float(table["ageing_factor"].mean()),
+        "max_ageing_factor": float(worst["ageing_factor"]),
+        "max_loss_of_life_pct": float(worst["loss_of_life_pct"]),
+        "ages_fastest": worst["element"],
+    }
