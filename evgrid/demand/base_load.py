@@ -97,7 +97,7 @@ def _from_file(
         return _by_bus(settings, feeder, profile, timeline, values, notes)
     if len(profile.names) > 1:
         notes.append(
-            f"{name}: no column is named after a bus of {feeder.name}, so the "
+            f"{name}: No column is named after a bus of {feeder.name}, so the "
             f"{len(profile.names)} columns were added into one curve."
         )
     _refuse_negative(profile)
@@ -105,7 +105,7 @@ def _from_file(
     if settings.unit is None:
         curve = settings.peak * curve / _peak(profile, timeline, unit)
         notes.append(
-            f"{name}: the curve was scaled to a peak of {settings.peak:g} of nameplate load. "
+            f"{name}: The curve was scaled to a peak of {settings.peak:g} of nameplate load. "
             "Set base_load.unit to use its own values."
         )
     elif settings.unit != "pu":
@@ -126,17 +126,17 @@ def _by_bus(
     """A bus with a column takes its values. The others follow the sum of the columns."""
     p_kw, q_kvar = (feeder.loads[name].to_numpy(float) for name in ("p_kw", "q_kvar"))
     finder, name = BusFinder(feeder), profile.path.name
-    unit = settings.unit or profile.unit
+    unit = profile.unit_or(settings.unit)
     if unit == "pu":
         scale = np.array([p_kw[rows].sum() for rows in finder.require(profile.names, profile.path)])
     else:
         scale = np.array(KILO[unit or "kW"])
     load_kw, others = finder.spread(profile.names, values * scale, profile.path)
     notes.append(
-        f"{name}: the columns were read as each bus's load in {unit or 'kW'} (base_load.unit)."
+        f"{name}: The columns were read as each bus's load in {unit or 'kW'} (base_load.unit)."
     )
     if (values < 0).any():
-        notes.append(f"{name}: negative values were read as power that a bus exports.")
+        notes.append(f"{name}: Negative values were read as power that a bus exports.")
     load_kvar = load_kw * np.divide(q_kvar, p_kw, out=np.zeros(len(p_kw)), where=p_kw != 0)
     if len(others):
         shape = settings.peak * values.sum(axis=1) / _peak(profile, timeline, unit)
@@ -144,7 +144,7 @@ def _by_bus(
         load_kvar[:, others] = np.outer(shape, q_kvar[others])
         buses = listing(dict.fromkeys(feeder.loads["bus"].iloc[others]), 5)
         notes.append(
-            f"{name}: loads with no column (at {buses}) follow the sum of the columns, with a "
+            f"{name}: Loads with no column (at {buses}) follow the sum of the columns, with a "
             f"peak of {settings.peak:g} of nameplate (base_load.peak)."
         )
     return load_kw, load_kvar

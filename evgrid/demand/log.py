@@ -125,15 +125,13 @@ def _energy_kwh(table: Table, roles: Roles, settings: LogSettings) -> Floats:
     if settings.energy_unit is not None:
         return values * KILO[settings.energy_unit]
     typical = float(np.median(values[values > 0])) if (values > 0).any() else 1.0
-    stated = readings[-1][1] or split_unit(name)[1]
     unit = unit_in(readings[-1][1] or name, POWER_HEADERS)
     mend = f'Set {key} to "Wh", "kWh" or "MWh".'
+    ending = re.search(r"(?i)[ _]([kmg]?j|joules?|ah|btu|pct|percent)$", name)
     if unit is None and (
-        foreign := re.search(r"(?i)(?<![a-z])([kmg]?j|ah|btu|%|joules?)$", stated or name)
+        stated := readings[-1][1] or split_unit(name)[1] or (ending and ending[1])
     ):
-        raise InputError(
-            f"{table.path}: '{name}' is in {foreign[0]}, not a unit that is read. {mend}"
-        )
+        raise InputError(f"{table.path}: '{name}' is in {stated}, not a unit that is read. {mend}")
     if unit is not None and not unit.endswith("Wh"):
         raise InputError(
             f"{table.path}: '{name}' is in {unit}, which is power and not energy. {mend}"

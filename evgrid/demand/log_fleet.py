@@ -111,7 +111,7 @@ class LogReplay:
         starts_s = self._overlaid(wall_s, first_s, length_s, notes) - days_back * DAY_S
         rng = np.random.default_rng([seed, *b"log"])
         fleet, rows, crosses = self._stays(wall_s, starts_s, timeline, rng, days_back)
-        notes += self._assumptions(rows, crosses, timeline)
+        notes += self._assumptions(rows, timeline)
         account = self.log.account() | {
             "replayed_from": spell(first_s),
             "stays": len(fleet),
@@ -246,17 +246,12 @@ class LogReplay:
         check_size("stays", counts.sum(), self.log.path, "Lower fleet.overlay or time.hours.")
         return np.concatenate([found[i] for i in which]), np.repeat(np.arange(len(which)), counts)
 
-    def _assumptions(self, rows: Ints, crosses: Bools, timeline: Timeline) -> list[str]:
+    def _assumptions(self, rows: Ints, timeline: Timeline) -> list[str]:
         log, notes = self.log, self.log.skipped_notes()
         if log.times.in_utc and timeline.start.tz is None:
             notes.append(utc_note("fleet."))
         if not len(rows):
             notes.append("No stay falls in the study. Change time.start or fleet.replay_from.")
-        if cut := crosses.sum():
-            notes.append(
-                f"{cut:,} of {len(rows):,} stays cross the study's start or end, and ask only for "
-                "the energy that charging at once would draw inside it."
-            )
         if len(raised_kw := self.max_kw[rows][self.raised[rows]]):
             notes.append(
                 f"{len(raised_kw):,} of {len(rows):,} stays took more than fleet.charger_kw "

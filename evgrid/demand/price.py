@@ -8,7 +8,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from evgrid.arrays import Floats
 from evgrid.demand.file_settings import Clock, ProfileSettings, any_spelling, clock_seconds
 from evgrid.demand.profile import Profile, Quantity, read_profile
-from evgrid.demand.resample import Steps, clock_s, on_slots
+from evgrid.demand.resample import clock_s, on_slots
+from evgrid.demand.steps import Steps
 from evgrid.demand.timeline import Timeline
 from evgrid.errors import InputError
 from evgrid.settings import Section
@@ -24,7 +25,8 @@ PRICE = Quantity(
     ),
     {
         "mwh": "per_mwh",
-        r"((?<![a-z])(c|ct|p|cents?|pence|ore)|øre|öre|¢).{0,5}kwh": "cents_per_kwh",
+        r"(?<![a-z])(ct?s?|p|cent|ore|rp)(?![a-z]).{0,6}kwh": "cents_per_kwh",
+        "(cents|pence|[øö]re|¢).{0,6}kwh": "cents_per_kwh",
         "kwh": "per_kwh",
         # Wholesale markets quote these per MWh.
         "lb?mp|^rrp$": "per_mwh",
@@ -83,10 +85,7 @@ def prices(
                 'to "per_mwh", "cents_per_kwh" or "per_kwh".'
             )
         if notes is not None and settings.unit is None:
-            notes.append(
-                f"{profile.path.name}: prices were read as {unit.replace('_', ' ')[:-3]}"
-                f"{'MWh' if unit == 'per_mwh' else 'kWh'} (price.unit)."
-            )
+            notes.append(f'{profile.path.name}: The prices were read as "{unit}" (price.unit).')
         return on_slots(profile, timeline, notes)[:, 0] * PER_KWH[unit]
     if settings.per_kwh is None and not settings.periods:
         return None

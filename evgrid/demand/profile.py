@@ -10,11 +10,18 @@ import numpy as np
 from evgrid.arrays import Floats, Ints
 from evgrid.demand.data_file import open_table
 from evgrid.demand.file_settings import ProfileSettings
-from evgrid.demand.profile_times import TIME_WORDS, RowTimes, row_times, time_columns
+from evgrid.demand.profile_times import (
+    TIME_WORDS,
+    RowTimes,
+    TimeColumns,
+    day_rows,
+    row_times,
+    time_columns,
+)
 from evgrid.demand.units import unit_in
 from evgrid.errors import InputError, listing, raise_problems
 from evgrid.files.ceilings import check_size
-from evgrid.files.names import plain
+from evgrid.files.names import plain, split_unit
 from evgrid.files.tables import Table
 from evgrid.files.times import to_wall
 
@@ -62,6 +69,16 @@ class Profile:
     lines: Ints
     notes: tuple[str, ...]
 
+    def unit_or(self, given: str | None) -> str | None:
+        """The case's unit, or else the header's. One in brackets that is not known is an error."""
+        stated = split_unit(self.names[0])[1]
+        if given is None and self.unit is None and stated:
+            raise InputError(
+                f"{self.path}: '{stated}' in the header '{self.names[0]}' is not a unit that is "
+                f"read. Set {self.prefix}unit."
+            )
+        return given or self.unit
+
 
 def read_profile(
     settings: ProfileSettings,
@@ -87,26 +104,59 @@ def read_profile(
         table.take_header_if(lambda cells: len(cells) > 1 and all(map(is_bus, cells)))
     _drop_footer(table)
     found = time_columns(table)
-    timing = {i for group in found for i in group}
-    timing |= {table.position(settings.time_column)} if settings.time_column else set()
-    buses = [i for i, name in enumerate(table.names) if is_bus and _BUS_COLUMN.match(plain(name))]
-    columns = _value_columns(table, settings, quantity, timing | set(buses), is_bus)
-    times = row_times(table, settings, found)
-    names = [table.names[i] for i in columns]
+    if settings.column is None and (days := day_rows(table, settings, found)):
+        columns, times = days
+        values = np.column_stack([_values(table, i) for i in columns]).reshape(-1, 1)
+        names, rows = [quantity.name], np.repeat(np.arange(len(table)), len(columns))
+        table.note(f"Each row was read as a day of {len(columns)} steps.")
+    else:
+        names, values, times, rows = _curves(table, settings, quantity, found, is_bus)
     units = {unit_in(name, quantity.units) for name in names} - {None}
     if len(units) > 1:
         raise InputError(f"{table.path}: the columns have different units: {listing(units)}.")
+    return Profile(
+        path=table.path,
+        prefix=prefix,
+        settings=settings,
+        form=table.form,
+        names=tuple(names),
+        time_names=tuple(table.names[i] for i in times.columns),
+        unit=next(iter(units), None),
+        values=values,
+        times=_on_local_clock(table, times, settings),
+        lines=table.lines[rows],
+        notes=tuple(table.notes),
+    )
+
+
+def _curves(
+    table: Table,
+    settings: ProfileSettings,
+    quantity: Quantity,
+    found: TimeColumns,
+    is_bus: Callable[[str], bool] | None,
+) -> tuple[list[str], Floats, RowTimes, Ints]:
+    """The curves' names, their values and times, and the row of the table behind each time."""
+    times = row_times(table, settings, found)
+    timing = {i for group in found for i in group} | set(times.columns)
+    buses = [i for i, name in enumerate(table.names) if is_bus and _BUS_COLUMN.match(plain(name))]
+    columns = _value_columns(table, settings, quantity, timing | set(buses), is_bus)
     if buses and len(columns) == 1 and times.columns:
         names, values, rows = _pivot(table, buses[0], _values(table, columns[0]), times)
+        # The buses' names take the unit along.
+        if unit := unit_in(table.names[columns[0]], quantity.units):
+            names = [f"{name} ({unit})" for name in names]
     else:
-        rows = _one_series(table, times, timing | set(columns))
+        names, rows = (
+            [table.names[i] for i in columns],
+            _one_series(table, times, timing | set(columns)),
+        )
         values = np.column_stack([_values(table, i)[rows] for i in columns])
-    times = replace(times, wall_s=times.wall_s[rows], offset_s=times.offset_s[rows])
-    times = _on_local_clock(table, times, settings)
-    time_names = tuple(table.names[i] for i in times.columns)
-    return Profile(
-        *(table.path, prefix, settings, table.form, tuple(names), time_names),
-        *(next(iter(units), None), values, times, table.lines[rows], tuple(table.notes)),
+    return (
+        names,
+        values,
+        replace(times, wall_s=times.wall_s[rows], offset_s=times.offset_s[rows]),
+        rows,
     )
 
 

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -28,7 +28,9 @@ TIME_WORDS = re.compile(
     r"|uhrzeit|stunde|hour|hr$|he$|h$|t$|minute|min$|sec(ond)?s?$|period|interval|slot|step|mtu"
     r"|index|year|month|day|weekday|start$|end$|from$|to$|unnamed|epoch|unix|utc$)(?!ly|ahead)"
 )
+_VALUE_WORDS = re.compile("kw|mw|load|demand|power|price|rate|value|speed|[a-z]wh")
 _ENDING = re.compile(r"(?i)(?<![a-z])end(ing)?(?![a-z])|[a-z]End|^(he|to)$|^end")
+_STEP_HEADER = re.compile(r"(?i)\d\d?:\d\d.*|(h|he|hh|hr|hour|period|interval)?[ _]?\d\d?")
 # Row counts that tell their own step, and the days that they span.
 _SPANS = {
     **dict.fromkeys([24, 48, 96, 144, 288, 1440, 86_400], 1),
@@ -53,36 +55,42 @@ class RowTimes:
     ending: bool = False
 
 
-def time_columns(table: Table) -> tuple[list[int], list[int], list[int]]:
+class TimeColumns(NamedTuple):
     """The columns that hold dates, those that hold clock times alone, and those that count time."""
-    dates, clocks, counts = [], [], []
+
+    dates: list[int]
+    clocks: list[int]
+    counts: list[int]
+
+
+def time_columns(table: Table) -> TimeColumns:
+    """Sort out the columns that say when, by their names and their first cells."""
+    dates, clocks, counts = found = TimeColumns([], [], [])
     for i, name in enumerate(table.names):
         cells = table.raw(i)[:50]
-        named = bool(TIME_WORDS.match(plain(name)))
+        named = bool(TIME_WORDS.match(plain(name))) and not _VALUE_WORDS.search(plain(name))
         if pa.types.is_timestamp(cells.type):
             dates.append(i)
             continue
         if cells.type == pa.large_string() and (named or i < 8):
-            found = fields_of(cells)
+            parts = fields_of(cells)
             digits_only = table.cell(i, 0).isdigit()
-            if ((found.year >= 1900) & (found.year <= 2200)).mean() > 0.5 and (
+            if ((parts.year >= 1900) & (parts.year <= 2200)).mean() > 0.5 and (
                 named or not digits_only
             ):
                 dates.append(i)
                 continue
-            if (~np.isnan(found.seconds)).mean() > 0.5:
+            if (~np.isnan(parts.seconds)).mean() > 0.5:
                 clocks.append(i)
                 continue
         if named or (i == 0 and _is_index(table)):
             values = table.numbers_or_nan(i)
             if (~np.isnan(values)).mean() > 0.5:
                 (dates if np.nanmin(values) > 20_000 else counts).append(i)
-    return dates, clocks, counts
+    return found
 
 
-def row_times(
-    table: Table, settings: ProfileSettings, found: tuple[list[int], list[int], list[int]]
-) -> RowTimes:
+def row_times(table: Table, settings: ProfileSettings, found: TimeColumns) -> RowTimes:
     """The time of every row, from the columns that `time_columns` found."""
     dates, clocks, counts = found
     if settings.time_column is not None:
@@ -93,6 +101,8 @@ def row_times(
             clocks = [chosen]
         else:
             clocks, counts = [], [chosen]
+
+    _refuse_unread(table, settings, found)
 
     # Of several, take the start of the step on the local clock, unless a zone makes UTC exact.
     def rank(i: int) -> tuple[bool, bool]:
@@ -117,6 +127,43 @@ def row_times(
     elif times.ending:
         table.note(f"Each time was taken as the end of its step ({table.key('stamps')}).")
     return _typical_year(table, times)
+
+
+def day_rows(
+    table: Table, settings: ProfileSettings, found: TimeColumns
+) -> tuple[list[int], RowTimes] | None:
+    """If a row is a date and a column is a step: those columns, and each cell's time."""
+    columns = [i for i, name in enumerate(table.names) if _STEP_HEADER.fullmatch(name)]
+    if len(columns) not in (24, 48, 96) or not found.dates or found.clocks:
+        return None
+    step_s, names = DAY_S / len(columns), [table.names[i] for i in columns]
+    clock_s = fields_of(pa.array(names, pa.large_string())).seconds
+    if np.isnan(clock_s).any():
+        clock_s = step_s * np.array([float(re.sub(r"\D", "", name)) for name in names])
+    if clock_s[0] > step_s or np.any(np.diff(clock_s) % DAY_S != step_s):
+        return None
+    days = row_times(table, settings, TimeColumns(found.dates, [], []))
+    if np.any(days.wall_s % DAY_S):
+        return None
+    wall_s = (days.wall_s[:, None] + step_s * np.arange(len(columns))).ravel()
+    return columns, RowTimes(
+        wall_s, np.repeat(days.offset_s, len(columns)), days.calendar, days.columns
+    )
+
+
+def _refuse_unread(table: Table, settings: ProfileSettings, found: TimeColumns) -> None:
+    """Counting rows in place of a column of times that cannot be read would be a guess."""
+    if found.dates or settings.time_column or settings.step_minutes:
+        return
+    for i, name in enumerate(table.names):
+        unread = i not in found.clocks + found.counts and not table.missing(i).all()
+        if unread and re.fullmatch(
+            "(date|datum|dato|time|zeit)(time|stamp)?(utc|local)?", plain(name)
+        ):
+            raise InputError(
+                f"{table.where(0)}: '{table.cell(i, 0)}' under {name} is not a time that is read. "
+                f"Write it as 2026-01-15 18:00, or set {table.key('step_minutes')} to count rows."
+            )
 
 
 def _read(

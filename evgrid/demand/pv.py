@@ -9,7 +9,8 @@ from evgrid.arrays import Floats
 from evgrid.demand.buses import BusFinder
 from evgrid.demand.file_settings import Name, ProfileSettings, any_spelling
 from evgrid.demand.profile import Profile, Quantity, read_profile
-from evgrid.demand.resample import clock_s, on_slots, steps_of
+from evgrid.demand.resample import clock_s, on_slots
+from evgrid.demand.steps import steps_of
 from evgrid.demand.timeline import Timeline
 from evgrid.demand.units import KILO, POWER_HEADERS, is_energy
 from evgrid.errors import InputError
@@ -101,18 +102,18 @@ def clear_sky(timeline: Timeline, latitude: float) -> Floats:
 def _output_kw(
     settings: PvSettings, profile: Profile, by_bus: bool, timeline: Timeline, notes: list[str]
 ) -> Floats:
-    name, unit = profile.path.name, settings.unit or profile.unit
+    name, unit = profile.path.name, profile.unit_or(settings.unit)
     values = on_slots(profile, timeline, notes, amounts=is_energy(unit))
     lowest, highest = np.nanmin(profile.values), np.nanmax(profile.values)
     if lowest < 0 and highest <= -0.05 * lowest:
         values, highest = -values, -lowest
-        notes.append(f"{name}: the negative values were read as generation.")
+        notes.append(f"{name}: The negative values were read as generation.")
     elif lowest < -0.05 * highest:
         line = profile.lines[np.nanargmin(profile.values) // len(profile.names)]
         raise InputError(f"{profile.path}, line {line}: PV output is negative ({lowest:g}).")
     if unit is None:
         unit = "kW" if by_bus or highest > 1.2 else "pu"
-        notes.append(f"{name}: the values were read as {unit} (pv.unit).")
+        notes.append(f"{name}: The values were read as {unit} (pv.unit).")
     # Inverters draw a little at night, which is not generation.
     values = np.maximum(values, 0)
     if unit in _FULL_SUN:
@@ -124,6 +125,6 @@ def _output_kw(
         return values / _FULL_SUN[unit] * settings.capacity_kw / len(profile.names)
     if settings.capacity_kw is None or highest == 0:
         return values * KILO[unit]
-    notes.append(f"{name}: the file's highest output was scaled to pv.capacity_kw.")
+    notes.append(f"{name}: The file's highest output was scaled to pv.capacity_kw.")
     whole = steps_of(profile, [], amounts=is_energy(unit)).values
     return values * settings.capacity_kw / np.nanmax(np.abs(np.nansum(whole, axis=1)))

@@ -27,7 +27,7 @@ def target_kw(
     if settings.profile is None:
         return None
     profile = read_profile(settings, TARGET, "target.")
-    unit = settings.unit or profile.unit
+    unit = profile.unit_or(settings.unit)
     if unit is None and notes is not None:
-        notes.append(f"{profile.path.name}: the values were read as kW (target.unit).")
+        notes.append(f"{profile.path.name}: The values were read as kW (target.unit).")
     return on_slots(profile, timeline, notes, amounts=is_energy(unit))[:, 0] * KILO[unit or "kW"]

@@ -10,6 +10,8 @@ from evgrid.files.names import plain, split_unit
 
 SAMPLE_ROWS = 120
 MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "?", "\\n"])
+# Not a lone "#", which heads a column of numbers, nor a spreadsheet's error such as #DIV/0!.
+COMMENT = re.compile(r"#(?![,;\t|]|$|N/A|[A-Z0-9/]+[!?])")
 Row = Sequence[str]
 
 _VALUE = re.compile(r"[-+−–(]?[$€£]?\s?[.,]?\d|.*\d\d?:\d\d|[A-Za-z]{3,9}\.? \d\d?,? \d{4}$")
@@ -23,15 +25,13 @@ _COMMA_NUMBER = re.compile(r"[-+]?[\d.]*\d,\d+([eE][-+]?\d+)?")
 
 def find_delimiter(lines: list[str]) -> str:
     """The delimiter that splits most lines alike. "\\0" means one column, and " " any blanks."""
-    lines = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    lines = [line for line in lines if line.strip() and not COMMENT.match(line.lstrip())]
     scores = {}
     # Ties go to the earlier one: commas inside a semicolon file are decimal marks.
     for mark in "\t;|,":
         if any(mark in line for line in lines):
-            try:
-                widths = [len(row) for row in csv.reader(lines, delimiter=mark)]
-            except csv.Error:
-                continue
+            # Line by line, so that one stray quote does not hide the rest.
+            widths = [len(next(csv.reader([line[:20_000]], delimiter=mark))) for line in lines]
             split = sum(width > 1 for width in widths)
             if split >= min(len(widths) / 2, 3) and (split > 1 or widths[-1] > 1):
                 scores[mark] = split / len(widths) if mark == "," else split / len(widths) + 0.25

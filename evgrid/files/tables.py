@@ -15,9 +15,13 @@ import pyarrow.compute as pc
 from evgrid.arrays import Bools, Floats, Ints
 from evgrid.errors import InputError, listing, raise_problems, suggest
 from evgrid.files import numbers
-from evgrid.files.cells import Cells, read_cells
+from evgrid.files.cells import Cells, Known
+from evgrid.files.delimited import read_delimited
 from evgrid.files.layout import MISSING
 from evgrid.files.names import plain, split_unit
+from evgrid.files.records import read_json, read_parquet
+from evgrid.files.text import check_file, decode, read_bytes
+from evgrid.files.workbook import read_workbook
 
 # A column is given by its name, in any case or spacing, or by its position.
 Column = str | int
@@ -45,7 +49,7 @@ def read_table(
             return expect(cell)
         return bool(names) and (plain(cell) in names or plain(split_unit(cell)[0]) in names)
 
-    table = Table(Path(path), read_cells(Path(path), known, sheet), decimal, prefix)
+    table = Table(Path(path), _read_cells(Path(path), known, sheet), decimal, prefix)
     if table.overlong and not (keep_going and len(table.overlong) <= len(table) / 4 + 1):
         raise InputError(
             f"{path}, line {listing(table.overlong)}: there are more cells than the "
@@ -53,6 +57,33 @@ def read_table(
             "or separate the cells with semicolons."
         )
     return table
+
+
+def _read_cells(path: Path, known: Known, sheet: str | None) -> Cells:
+    """Read a file by what it holds, whatever its extension says."""
+    check_file(path)
+    try:
+        with path.open("rb") as file:
+            magic = file.read(4)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    if magic == b"PAR1":
+        return read_parquet(path)
+    if magic == b"PK\x03\x04":
+        return read_workbook(path, known, sheet)
+    if magic == b"\xd0\xcf\x11\xe0":
+        raise InputError(
+            f"{path}: this is an old or password-protected Excel file. Save it as .xlsx or CSV."
+        )
+    text, code_page = decode(read_bytes(path), path)
+    text = text.replace("\u00a0", " ")
+    if path.suffix.lower() == ".json" or re.match(r'\s*(\{\s*["}]|\[\s*[{\]])', text):
+        cells = read_json(path, text)
+    else:
+        cells = read_delimited(path, text, known)
+    if code_page:
+        cells.notes.append(f"The file is not UTF-8, and was read as {code_page}.")
+    return cells
 
 
 class Table:

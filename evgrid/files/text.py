@@ -109,7 +109,9 @@ def _code_page(data: bytes) -> str:
     lines = re.findall(rb"(?m)^[^\n\x80-\xff]*[\x80-\xff].*", data[:1_000_000])
     sample = b"\n".join(lines[:200])
     runs = re.findall(rb"[\x80-\xff]+", sample)
-    if sum(map(len, runs)) >= 2.5 * len(runs) > 0:
+    # Shift JIS leads with bytes that Western text hardly uses.
+    japanese = len(re.findall(rb"[\x81-\x83\x88-\x8d]", sample)) > max(1, len(runs) / 3)
+    if japanese or sum(map(len, runs)) >= 2.5 * len(runs) > 0:
         from charset_normalizer import from_bytes
 
         pages = ["cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1255", "cp1256"]

@@ -115,7 +115,9 @@ def _straighten(match: re.Match[str]) -> str:
     body = match[kind]
     lone = re.findall(r"\\(.?)", re.sub(r'\\\\|\\"|\\u[0-9a-fA-F]{4}', "", body))
     # TOML would read "data\new.csv" with a line break in it.
-    if lone and (kind == "single" or _PATH.search(body) or set(lone) - set("ntU")):
+    if lone and (
+        kind == "single" or " " not in body or _PATH.search(body) or set(lone) - set("ntU")
+    ):
         body = body.replace("\\", "\\\\")
     return f'"{body}"'
 

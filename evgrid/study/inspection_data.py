@@ -16,7 +16,7 @@ from evgrid.demand.log_settings import LogSettings
 from evgrid.demand.price import PRICE, PriceSettings, guess_unit
 from evgrid.demand.profile import Profile, Quantity, read_profile
 from evgrid.demand.pv import PV, PvSettings
-from evgrid.demand.resample import steps_of
+from evgrid.demand.steps import steps_of
 from evgrid.demand.target import TARGET, TargetSettings
 from evgrid.demand.wind_speed import WIND_SPEED, read_wind_speed
 from evgrid.files.times import DAY_S, as_index, spell
