@@ -46,19 +46,15 @@ def command(
 
 def _show(reproduction: "Reproduction", folder: Path) -> None:
     from rich.console import Console
-    from rich.padding import Padding
-    from rich.text import Text
+    from rich.table import Table
 
-    console = Console(highlight=False, markup=False, emoji=False)
+    table = Table("Paper", "Claims that hold", "Where claims do not", box=None, pad_edge=False)
     for findings in reproduction.findings:
-        count = f"{findings.holding} of {len(findings.claims)} claims hold"
-        misses = [claim for claim in findings.claims if not claim.holds]
-        head = f"{findings.paper.key}: {count}{'. These do not:' if misses else '.'}"
-        console.print(Text(head, "bold"))
-        for claim in misses:
-            values = f"published {claim.published_text}, ours {claim.measured_text}"
-            line = ", ".join(filter(None, [claim.where, f"{claim.claim}: {values}"]))
-            console.print(Padding(Text(line), (0, 0, 0, 2), expand=False))
+        places = dict.fromkeys(claim.where for claim in findings.claims if not claim.holds)
+        count = f"{findings.holding} of {len(findings.claims)}"
+        table.add_row(findings.paper.key, count, ", ".join(filter(None, places)))
+    console = Console(highlight=False, markup=False, emoji=False)
+    console.print(table, "")
     if reproduction.quick:
         console.print("This was a quick run, with fewer runs and smaller fleets than the papers'.")
     console.print(f"Figures, claims and reasons: {folder / 'report.html'}", soft_wrap=True)

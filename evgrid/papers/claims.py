@@ -121,13 +121,15 @@ def bounded(
     **remarks: Unpack[Remarks],
 ) -> Claim:
     """A published bound, range or wording ("never exceeds"): ours must lie inside the limits."""
-    limits = {"at least": at_least, "at most": at_most}
-    unit = remarks.get("unit", "")
-    words = [f"{name} {_quantity(v, unit, 6)}" for name, v in limits.items() if math.isfinite(v)]
-    if not words:
+    low, high = (_quantity(limit, remarks.get("unit", ""), 6) for limit in (at_least, at_most))
+    if math.isinf(at_least) and math.isinf(at_most):
         raise ValueError("give at_least, at_most or both")
+    if math.isinf(at_least):
+        tolerance = f"at most {high}"
+    else:
+        tolerance = f"at least {low}" if math.isinf(at_most) else f"{low} to {high}"
     stated = published if isinstance(published, str) else float(published)
-    return Claim(claim, stated, float(measured), (at_least, at_most), ", ".join(words), **remarks)
+    return Claim(claim, stated, float(measured), (at_least, at_most), tolerance, **remarks)
 
 
 def rising(

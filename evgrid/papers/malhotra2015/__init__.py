@@ -21,9 +21,9 @@ def reproduce(quick: bool) -> list[Experiment]:
     return [
         partial(valleys.figure_4_3, quick),
         partial(residential.tables_2_1_and_2_2, quick),
+        partial(tracking.table_2_3, quick),
+        partial(tracking.figure_2_4, quick),
         partial(communication.table_2_4, quick),
-        tracking.table_2_3,
-        tracking.figure_2_4,
         valleys.figure_3_3,
         residential.figure_2_5,
         valleys.figure_4_2,

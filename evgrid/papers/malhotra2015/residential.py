@@ -81,8 +81,9 @@ def _row_claims(number: str, pct: int, row: pd.Series, shift: pd.Series) -> Iter
             within=TOLERANCES[pct][column == len(levels)],
             unit="%",
             where=where,
-            if_missed="The room under the cap comes from our load day, and (2.1) serves the nearly "
-            f"full last. A load 5% higher moves ours by {shift.iloc[column]:+.1f} points.",
+            if_missed="The room under the cap comes from our load day, which leaves none as most "
+            "vehicles arrive, and (2.1) serves the nearly full last. A load 5% higher moves ours "
+            f"by {shift.iloc[column]:+.1f} points.",
         )
     yield gap_claim(f"{pct}% EVs: optimality gap", published[-1], row["gap_pct"], where)
 

@@ -90,8 +90,8 @@ def gap_claim(claim: str, published: float, measured: float, where: str, note: s
         "thesis does not say whether its optimum does."
     )
     smaller = (
-        "With coarse bins the gap measures how unequal the needs within a bin are, which depends "
-        "on a target profile that the thesis does not give."
+        "The gap varies with how unequal the needs within a bin are, and so with target profiles "
+        "that the thesis does not give."
     )
     return bounded(
         claim,
@@ -110,7 +110,7 @@ def never_above(name: str, table: pd.DataFrame, where: str) -> Claim:
     """The guarantee of chapter 2, on the `tracking` table of one or more runs."""
     excess_kw = (table["ev_kw"] - table["cap_kw"]).max()
     claim = f"{name}: the most by which the EV load exceeds the available power"
-    return bounded(claim, "never", excess_kw, at_most=1e-6, unit="kW", where=where)
+    return bounded(claim, "none", excess_kw, at_most=1e-6, unit="kW", where=where)
 
 
 def _timeline(first_hour: int, length_hours: int) -> Timeline:

@@ -1,11 +1,12 @@
 """Section 2.4.1 and Table 2.3: tracking a given profile, and what bin splitting gains."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from evgrid.charging.problem import Problem
 from evgrid.charging.schedule import Schedule, solve
 from evgrid.papers.claims import Claim, bounded, falling, rising
 from evgrid.papers.exhibits import Exhibit, Figure, Table
@@ -24,20 +25,22 @@ TABLE_GAPS = {
     5: (0.32, 2.26),
     6: (0.10, 0.59),
 }
-WORST = "The thesis does not say what its maximum is taken over. We take the worst slot."
 
 
-def figure_2_4() -> Iterator[Claim | Exhibit]:
-    rng = np.random.default_rng(24)
-    runs = {"a": track(setting.workplace(rng)), "b": track(setting.whole_day(rng))}
+def figure_2_4(quick: bool) -> Iterator[Claim | Exhibit]:
+    rng, count = np.random.default_rng(24), 1 if quick else 50
+    draws: dict[str, Callable[..., Problem]] = {"a": setting.workplace, "b": setting.whole_day}
+    runs = {panel: track(draw(rng)) for panel, draw in draws.items()}
     tables = {}
     for panel, run in runs.items():
         where, table = f"Figure 2.4({panel})", run.log.tables["tracking"]
         tables[panel] = table.assign(panel=panel, hour=setting.hours(run.problem.timeline))
         yield never_above("Tracking", table, where)
         mean, worst = FIGURE_GAPS[panel]
-        yield gap_claim("Mean optimality gap", mean, run.log.details["optimality_gap_pct"], where)
-        yield gap_claim("Largest optimality gap", worst, max(run.log.trace), where, WORST)
+        gaps = np.array([_gap(run), *(_gap(track(draws[panel](rng))) for _ in range(count - 1))])
+        note = f"Runs: {count}; the thesis gives no count. The figure shows the first."
+        yield gap_claim("Total optimality gap, mean of the runs", mean, gaps.mean(), where, note)
+        yield gap_claim("Total optimality gap, largest of the runs", worst, gaps.max(), where)
         yield bounded(
             "The highest convenience of any vehicle never exceeds 30/1.4",
             setting.CONVENIENCE_MAX,
@@ -57,6 +60,10 @@ def figure_2_4() -> Iterator[Claim | Exhibit]:
         _draw_tracking,
         panels=(2, 1),
     )
+
+
+def _gap(run: Schedule) -> float:
+    return run.log.details["optimality_gap_pct"]
 
 
 def _closeness(work: pd.DataFrame, day: pd.DataFrame) -> Iterator[Claim]:
@@ -109,44 +116,45 @@ def _draw_tracking(data: pd.DataFrame, *panels: Axes) -> None:
     panels[0].legend()
 
 
-def table_2_3() -> Iterator[Claim | Exhibit]:
-    problem = setting.whole_day(np.random.default_rng(23))
-    logs = {splits: track(problem, splits=splits).log for splits in TABLE_GAPS}
-    means = {splits: log.details["optimality_gap_pct"] for splits, log in logs.items()}
-    rows = []
+def table_2_3(quick: bool) -> Iterator[Claim | Exhibit]:
+    rng, count = np.random.default_rng(23), 1 if quick else 25
+    gaps = pd.DataFrame(_gaps_by_bins(setting.whole_day(rng)) for _ in range(count))
+    means, rows = gaps.mean(), []
     for splits, (mean, worst) in TABLE_GAPS.items():
-        name, largest = f"{3 * splits} bins, as fine as {3**splits}", max(logs[splits].trace)
-        rows.append((splits, 3 * splits, 3**splits, means[splits], largest))
-        yield gap_claim(f"{name}: mean gap", mean, means[splits], "Table 2.3")
-        yield gap_claim(f"{name}: largest gap", worst, largest, "Table 2.3")
+        name, own = f"{3 * splits} bins, as fine as {3**splits}", gaps[str(splits)]
+        rows.append((splits, 3 * splits, 3**splits, own.mean(), own.max()))
+        yield gap_claim(f"{name}: mean gap", mean, own.mean(), "Table 2.3")
+        yield gap_claim(f"{name}: largest gap", worst, own.max(), "Table 2.3")
     yield falling(
         "The mean gap falls with each split",
-        {str(splits): gap for splits, gap in means.items()},
+        {str(splits): means[str(splits)] for splits in TABLE_GAPS},
         slack=0.01,
         unit="%",
         where="Table 2.3",
         note="The slack is the table's last digit: its own first two rows are equal.",
         if_missed="Once the bins are fine, the gap comes from rounding down to whole vehicles.",
     )
-    others = {
-        f"{bins} bins": track(problem, bins=bins, splits=18 // bins).log.details for bins in (2, 6)
-    }
-    best = min(others, key=lambda name: others[name]["optimality_gap_pct"])
+    rival = means[["2 bins", "6 bins"]].idxmin()
     yield rising(
         "For 18 bins in all, three at a time give a smaller mean gap than two or six",
-        {"3 bins": means[6], best: others[best]["optimality_gap_pct"]},
+        {"3 bins": means["6"], rival: means[rival]},
         unit="%",
         where="Appendix B",
-        if_missed="Three bins do give the finest division, 729 against 512 and 216. At that "
-        "fineness the gap comes from rounding down to whole vehicles, and not from the bins.",
+        note="Three give the finest division, 729 against 512 and 216. The gaps differ little, "
+        "since most of each comes from rounding down to whole vehicles.",
     )
-    defaults = solve("consensus-tracking", problem).log
     yield Table(
         "2.3",
-        "The optimality gap by number of bin splits, as the mean and in the worst slot. The thesis "
-        "names no setting for this table; we use that of Figure 2.4(b). With evgrid's defaults, "
-        f"which hand out the leftover, the mean is {defaults.details['optimality_gap_pct']:.3f}%.",
+        "The total optimality gap by number of bin splits. The thesis names no setting or run "
+        f"count; we use that of Figure 2.4(b), with a new target for each run (runs: {count}). "
+        f"With evgrid's defaults, which hand out the leftover, the mean is {means['ours']:.3f}%.",
         pd.DataFrame(
             rows, columns=["splits", "bins", "effective_bins", "mean_gap_pct", "max_gap_pct"]
         ),
     )
+
+
+def _gaps_by_bins(problem: Problem) -> dict[str, float]:
+    gaps = {str(splits): _gap(track(problem, splits=splits)) for splits in TABLE_GAPS}
+    gaps |= {f"{bins} bins": _gap(track(problem, bins=bins, splits=18 // bins)) for bins in (2, 6)}
+    return gaps | {"ours": _gap(solve("consensus-tracking", problem))}

@@ -228,7 +228,7 @@ def _draw_orders(data: pd.DataFrame, day: Axes, night: Axes) -> None:
         dashes = ("-", "--", ":")[ORDERS.index(order)]
         line: dict[str, Any] = {"linestyle": dashes, "color": colour_of(algorithm)}
         day.plot(rows["hour"], rows["total_kw"] / 1e3, label=f"{algorithm}, {order}", **line)
-        late = rows[rows["hour"].between(24, 30.5)]
+        late = rows[rows["hour"].between(24.25, 30.5)]
         night.plot(late["hour"], late["total_kw"] / 1e3, **line)
     _finish(day, rows)
     day.legend(loc="lower left", ncols=2, fontsize=7)
