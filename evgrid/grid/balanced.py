@@ -7,11 +7,13 @@ A bank of regulators becomes one ganged tap changer at the mean ratio. Phase shi
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandapower as pp
+from numpy.typing import NDArray
 
 from evgrid.arrays import Complexes
 from evgrid.grid.model import GROUND, Branch, Control, Feeder
@@ -30,6 +32,40 @@ def balanced_net(feeder: Feeder) -> pp.pandapowerNet:
     return _View(feeder).build()
 
 
+def element_names(feeder: Feeder) -> NDArray[np.object_]:
+    """The name in the net of each branch. The units of a regulator bank share one."""
+    names = np.array([branch.name for branch in feeder.branches], object)
+    for indices in _banks(feeder):
+        names[indices] = _bank_name([feeder.branches[index] for index in indices])
+    return names
+
+
+def set_positions(
+    net: pp.pandapowerNet, feeder: Feeder, names: NDArray[np.object_], taps: Sequence[int]
+) -> None:
+    """Put the controls of a `balanced_net` at `taps`. `names` is `element_names(feeder)`."""
+    positions = defaultdict(list)
+    for control, tap in zip(feeder.controls, taps, strict=True):
+        for branch in control.branches:
+            positions[control.kind, names[branch]].append(tap)
+    for (kind, name), values in positions.items():
+        table, column = ("trafo", "tap_pos") if kind == "regulator" else ("shunt", "step")
+        net[table].loc[net[table]["name"] == name, column] = np.mean(values)
+
+
+def _banks(feeder: Feeder) -> list[list[int]]:
+    """The regulators between each pair of buses."""
+    units = defaultdict(list)
+    for index, branch in enumerate(feeder.branches):
+        if branch.kind == "regulator":
+            units[frozenset(branch.buses)].append(index)
+    return list(units.values())
+
+
+def _bank_name(units: list[Branch]) -> str:
+    return units[0].name if len(units) == 1 else "-".join(units[0].buses)
+
+
 class _View:
     def __init__(self, feeder: Feeder) -> None:
         self.feeder = feeder
@@ -37,18 +73,22 @@ class _View:
         self.kv = feeder.buses["kv"].to_numpy(float)
         self.bus_of = np.array([self.index[bus] for bus in feeder.nodes["bus"]])
         self.nominal_v = feeder.nodes["nominal_v"].to_numpy(complex)
+        self.controls = {
+            branch: (control, place)
+            for control in feeder.controls
+            for place, branch in enumerate(control.branches)
+        }
         self.rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
 
     def build(self) -> pp.pandapowerNet:
         feeder = self.feeder
         banks = {frozenset(item.buses) for item in feeder.branches if item.kind == "regulator"}
-        units: dict[frozenset[str], list[int]] = defaultdict(list)
         for index, branch in enumerate(feeder.branches):
-            if branch.kind == "regulator":
-                units[frozenset(branch.buses)].append(index)
-            elif branch.kind == "shunt" or frozenset(branch.buses) not in banks:
+            if index in self.controls and branch.kind == "shunt":
+                self._add_switched_shunt(branch, *self.controls[index])
+            elif frozenset(branch.buses) not in banks:
                 self._add_branch(branch)
-        for indices in units.values():
+        for indices in _banks(feeder):
             self._add_bank(indices)
         name = feeder.name if feeder.balanced else f"{feeder.name} (balanced view)"
         net = pp.create_empty_network(name, f_hz=feeder.frequency_hz)
@@ -112,8 +152,16 @@ class _View:
                 left[[i, j], [i, j]] -= coupling + charging
         for bus, shunt in zip(buses, left.diagonal(), strict=True):
             if abs(shunt) > _NEGLIGIBLE * scale:
-                row = {"buses": bus, "p_mw": shunt.real, "q_mvar": -shunt.imag, "name": branch.name}
-                self.rows["shunt"].append(row | {"vn_kv": self.kv[bus]})
+                self._add_shunt(branch.name, bus, shunt)
+
+    def _add_shunt(self, name: str, bus: int, mva: complex, step: int = 1, steps: int = 1) -> None:
+        row = {"buses": bus, "p_mw": mva.real, "q_mvar": -mva.imag, "vn_kv": self.kv[bus]}
+        self.rows["shunt"].append(row | {"name": name, "step": step, "max_step": steps})
+
+    def _add_switched_shunt(self, branch: Branch, control: Control, place: int) -> None:
+        buses, full = self._project(branch, control.admittances_s[place][-1])
+        each = full[0, 0] / control.highest
+        self._add_shunt(branch.name, buses[0], each, control.position, control.highest)
 
     def _add_line(
         self,
@@ -177,15 +225,8 @@ class _View:
         load_mva = np.hypot(*self.feeder.loads[["p_kw", "q_kvar"]].sum()) / 1e3 or 1.0
         series *= min(1.0, load_mva / _REGULATOR_PU / abs(series))
         rating_mva = sum(self._rating_mva(unit, end) for unit in units)
-        name = units[0].name if len(units) == 1 else "-".join(units[0].buses)
-        control, place = next(
-            (
-                (item, item.branches.index(indices[0]))
-                for item in self.feeder.controls
-                if indices[0] in item.branches
-            ),
-            (None, 0),
-        )
+        name = _bank_name(units)
+        control, place = self.controls.get(indices[0], (None, 0))
         if control is None:
             self._add_trafo(name, start, end, series, gain, rating_mva)
             return
