@@ -6,7 +6,6 @@ from pydantic import Field
 from evgrid.arrays import Floats
 from evgrid.charging.history import History, PastDay, improvised_level_kw
 from evgrid.charging.interface import OnlineAlgorithm, Outlook, RunLog, Slot
-from evgrid.charging.valley import fill_valley
 from evgrid.settings import Section
 
 
@@ -43,8 +42,7 @@ class PowerCap:
         return room_kw if ev_cap_kw is None else min(room_kw, ev_cap_kw)
 
     def _lowest_peak_kw(self, day: PastDay) -> float:
-        fill = fill_valley(day.stays, day.base_kw, day.amount_kw, tolerance=1e-6)
-        ev_kw = (1 + self._options.margin_pct / 100) * day.stays.per_slot(fill.cells_kw)
+        ev_kw = (1 + self._options.margin_pct / 100) * day.flattest_ev_kw()
         return max(float(np.max(day.base_kw + ev_kw)), day.peak_base_kw)
 
     def _improvised_kw(self, slot: Slot) -> float:

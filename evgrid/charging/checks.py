@@ -65,7 +65,7 @@ def check_energy(name: str, fleet: Fleet, delivered_kwh: Floats, carries_over: b
     given, asked, who = delivered_kwh, fleet.energy_kwh, np.arange(len(fleet))
     if carries_over:
         who, group = np.unique(fleet.vehicle, return_inverse=True)
-        given, asked = np.bincount(group, given), np.bincount(group, asked)
+        given, asked = (np.bincount(group, kwh).astype(float) for kwh in (given, asked))
     over = np.flatnonzero(given > asked + SLACK * (1 + asked))
     if len(over):
         raise ComputationError(

@@ -9,6 +9,7 @@ import numpy as np
 from evgrid.arrays import Floats, Ints
 from evgrid.charging.interface import Outlook, Slot
 from evgrid.charging.problem import Problem, Stays
+from evgrid.charging.valley import fill_valley
 
 # A larger day is rehearsed on a sample of this size, which fixes a level to well within the
 # difference between one day and the next.
@@ -35,6 +36,11 @@ class PastDay:
     mean_ev_kw: float
     peak_base_kw: float
 
+    def flattest_ev_kw(self) -> Floats:
+        """The EV load of the exact valley fill."""
+        fill = fill_valley(self.stays, self.base_kw, self.amount_kw, tolerance=1e-6)
+        return self.stays.per_slot(fill.cells_kw)
+
 
 class History:
     """Watches the slots go by, and hands over each day as it ends."""
@@ -57,10 +63,10 @@ class History:
             self._arrivals = []
         new = np.flatnonzero(slot.arrives >= slot.index)
         if len(new):
-            columns = (slot.arrives, slot.leaves, slot.remaining_kwh, slot.max_kw)
-            self._arrivals.append(
-                np.array([column[new] for column in (*columns, slot.efficiency, slot.priority)])
-            )
+            # Energy that was carried over counts as demand, so a backlog raises the next level.
+            asked = (slot.arrives, slot.leaves, slot.remaining_kwh, slot.max_kw)
+            rows = np.array([column[new] for column in (*asked, slot.efficiency, slot.priority)])
+            self._arrivals.append(rows)
         return day
 
     def _from_problem(self, problem: Problem) -> PastDay | None:

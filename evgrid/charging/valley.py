@@ -84,7 +84,7 @@ def duality_gap(stays: Stays, base_kw: Floats, cells_kw: Floats) -> float:
 
 
 def _relative(gap: float, total_kw: Floats, ev_kw: Floats) -> float:
-    return float(2 * gap / max(total_kw @ total_kw, ev_kw @ ev_kw, 1e-300))
+    return float(2 * gap / max(np.sum(total_kw**2), np.sum(ev_kw**2), 1e-300))
 
 
 def project(

@@ -101,3 +101,14 @@ def test_messages_count_every_step_of_the_bisection():
 def test_c_without_beta_is_refused():
     with pytest.raises(InputError, match="Give beta too"):
         schedule("max-weight", commuters(2), household_load(5), offset_kwh=577)
+
+
+def test_calibrated_for_flatness_the_cost_nears_the_optimum_once_queues_have_settled():
+    fleet, base_kw = commuters(400, 8), household_load(1500, 8)
+    costs = {
+        aim: np.sum(schedule("max-weight", fleet, base_kw, calibration=aim).total_kw[-384:] ** 2)
+        for aim in ("service", "flatness")
+    }
+    best = np.sum(schedule("valley-fill", fleet, base_kw).total_kw[-384:] ** 2)
+    assert costs["flatness"] == pytest.approx(best, rel=0.005)
+    assert costs["flatness"] < costs["service"]

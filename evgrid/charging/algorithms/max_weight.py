@@ -1,6 +1,6 @@
 """Li's Algorithm 1: on or off by comparing each energy queue with a broadcast reference."""
 
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -41,11 +41,16 @@ class MaxWeight(OnlineAlgorithm):
             description="what each step of a vehicle's priority adds to C; by default worth half "
             "the peak load",
         )
+        calibration: Literal["service", "flatness"] = Field(
+            "service",
+            description="the default C is the lowest that would have served the day before, or "
+            "the one that would have made it flattest",
+        )
         unmet_pct: float = Field(
             0.5,
             ge=0,
             lt=100,
-            description="energy that the default C would have left unmet on the day before",
+            description="energy that may go unmet in calibrating for service",
         )
         tolerance_kw: float = Field(
             0.001, gt=0, description="the bisection stops at this width, ε′ / 2β"
@@ -109,7 +114,7 @@ class MaxWeight(OnlineAlgorithm):
                 "With no day before to calibrate C on, the level follows the load and the "
                 "vehicles present until a day has passed."
             )
-        self.seen += np.count_nonzero(np.maximum(slot.arrives, 0) >= slot.index)
+        self.seen += int(np.sum(np.maximum(slot.arrives, 0) >= slot.index))
         if len(slot.stay):
             self._scale_beta(self.seen, slot.efficiency)
         return improvised_level_kw(slot)
@@ -120,31 +125,42 @@ class MaxWeight(OnlineAlgorithm):
             self.beta = float(efficiency.mean() ** 2 * self.slot_hours / (2 * kw_per_kwh))
 
     def _calibrate(self, day: PastDay) -> None:
-        """Find the lowest level at which that day's vehicles would have been served."""
-        from evgrid.charging.max_weight_kernel import rehearse
-
         self._scale_beta(day.count, day.efficiency)
         self.peak_kw = float(np.abs(day.base_kw).max() + day.mean_ev_kw)
-        stays, per_kwh = day.stays, self._kw_per_kwh(day.efficiency)
-        class_kw = self._class_kw(day.efficiency) * day.priority
+        per_kwh = self._kw_per_kwh(day.efficiency)
         lift = per_kwh * day.efficiency * self.slot_hours / day.weight
-        allowed_kw = (self.options.unmet_pct / 100 + 1e-9) * day.amount_kw.sum()
-        # At the low end nobody charges, and at the high end everybody does.
-        low = day.base_kw.min() - np.max(class_kw + lift * day.amount_kw)
-        high = np.max(day.base_kw + stays.per_slot(stays.limit_kw)) - class_kw.min()
-        for _ in range(CALIBRATION_STEPS):
-            level_kw = 0.5 * (low + high)
-            unmet_kw = rehearse(
-                stays.first,
-                stays.offset,
-                stays.limit_kw,
-                day.amount_kw,
-                level_kw + class_kw,
-                lift,
-                day.base_kw,
-            )
-            low, high = (level_kw, high) if unmet_kw > allowed_kw else (low, level_kw)
-        self.level_kw = float(high)
-        first = {"beta": self.beta, "level_kw": high, "offset_kwh": high / per_kwh.mean()}
+        if self.options.calibration == "service":
+            class_kw = day.priority.astype(float) * self._class_kw(day.efficiency)
+            level_kw = _serving_level_kw(day, lift, class_kw, self.options.unmet_pct)
+        else:
+            level_kw = _flattest_level_kw(day, lift)
+        self.level_kw = level_kw
+        first = {"beta": self.beta, "level_kw": level_kw, "offset_kwh": level_kw / per_kwh.mean()}
         for key, value in first.items():
             self.log.details.setdefault(key, float(value))
+
+
+def _serving_level_kw(day: PastDay, lift: Floats, class_kw: Floats, unmet_pct: float) -> float:
+    """The lowest level at which that day's vehicles would have been served, by bisection."""
+    from evgrid.charging.max_weight_kernel import rehearse
+
+    stays, amount_kw = day.stays, day.amount_kw
+    allowed_kw = (unmet_pct / 100 + 1e-9) * amount_kw.sum()
+    # At the low end nobody charges, and at the high end everybody does.
+    low = day.base_kw.min() - np.max(class_kw + lift * amount_kw)
+    high = np.max(day.base_kw + stays.per_slot(stays.limit_kw)) - class_kw.min()
+    for _ in range(CALIBRATION_STEPS):
+        level_kw = 0.5 * (low + high)
+        floor_kw = level_kw + class_kw
+        unmet_kw = rehearse(
+            stays.first, stays.offset, stays.limit_kw, amount_kw, floor_kw, lift, day.base_kw
+        )
+        low, high = (level_kw, high) if unmet_kw > allowed_kw else (low, level_kw)
+    return float(high)
+
+
+def _flattest_level_kw(day: PastDay, lift: Floats) -> float:
+    """The level that puts a half-served vehicle at the load of that day's exact valley fill."""
+    ev_kw = day.flattest_ev_kw()
+    plateau_kw = np.quantile(day.base_kw + ev_kw, 0.5, weights=ev_kw, method="inverted_cdf")
+    return float(plateau_kw - np.mean(lift * day.amount_kw) / 2)
