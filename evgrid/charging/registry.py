@@ -1,5 +1,6 @@
 """Finds charging algorithms by name: built in, registered by a script, or from an entry point."""
 
+from collections.abc import Iterable
 from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any, TypeVar
@@ -58,6 +59,12 @@ def algorithm_names() -> list[str]:
     """Every name that `find_algorithm` knows."""
     installed = [point.name for point in entry_points(group=ENTRY_POINT_GROUP)]
     return list(dict.fromkeys([*BUILT_IN, *_registered, *installed]))
+
+
+def own_algorithms(names: Iterable[str]) -> list[type[Algorithm]]:
+    """The classes that a script or an installed package has given to any of `names`."""
+    others = set(algorithm_names()) - set(BUILT_IN)
+    return [find_algorithm(name) for name in names if name in others]
 
 
 def find_algorithm(name: str) -> type[Algorithm]:

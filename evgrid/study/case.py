@@ -16,6 +16,8 @@ from evgrid.files.times import Zone
 from evgrid.opf.settings import OpfSettings
 from evgrid.powerflow.limits import Limits
 from evgrid.settings import Section
+from evgrid.study.risk.settings import HostingSettings, RiskSettings, SweepSettings
+from evgrid.stations.settings import POLICIES, StationSettings, WindSettings
 
 FORMAT = 1
 DEFAULT_START = datetime(2026, 1, 15, 12)
@@ -92,10 +94,20 @@ class Case(Section):
     pv: PvSettings = Field(default_factory=PvSettings)
     price: PriceSettings = Field(default_factory=PriceSettings)
     target: TargetSettings = Field(default_factory=TargetSettings)
+    stations: StationSettings = Field(default_factory=StationSettings)
+    wind: WindSettings = Field(default_factory=WindSettings)
     opf: OpfSettings = Field(default_factory=OpfSettings)
+    risk: RiskSettings = Field(default_factory=RiskSettings)
+    hosting: HostingSettings = Field(default_factory=HostingSettings)
+    sweep: SweepSettings = Field(default_factory=SweepSettings)
     options: dict[str, dict[str, Any]] = Field(
         default_factory=dict, description="Each algorithm's options, as [options.NAME]."
     )
+
+    @property
+    def stations_only(self) -> bool:
+        """Whether every algorithm is a station policy, so that the households' EVs play no part."""
+        return all(name in POLICIES for name in self.algorithms)
 
     @field_validator("format")
     @classmethod

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,9 @@ from evgrid.errors import InputError
 from evgrid.files.ceilings import check_size
 from evgrid.grid.load import load_feeder
 from evgrid.powerflow.call import choose_engine
+from evgrid.stations.site import Draws, Site, draw_inputs
 from evgrid.study.case import DEFAULT_START, Case, TimeSettings
+from evgrid.study.stations import about_stations, prepare_site
 
 _NOISE = 3  # The random stream of the base load; demand.drivers has 1 and 2.
 
@@ -44,6 +46,7 @@ class Setup:
     target_kw: Floats | None
     notes: tuple[str, ...]
     replay: LogReplay | None
+    site: Site | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,13 @@ class Scenario:
     evs: int
     summary: dict[str, Any]
     notes: list[str]
+
+    @cached_property
+    def station_draws(self) -> Draws:
+        """The stations' requests, wind and prices, which follow from `seed` alone."""
+        assert self.setup.site is not None, "the case names no station policy"
+        probability = self.setup.case.stations.request_probability
+        return draw_inputs(self.setup.site, self.seed, probability)
 
 
 def prepare(case: Case) -> Setup:
@@ -78,16 +88,20 @@ def prepare(case: Case) -> Setup:
         cells = timeline.slots * len(service.names)
         check_size("slots x nodes", cells, "the case", "Use larger service transformers.")
     engine = choose_engine(feeder, case.engine)
+    expected = TerminalLoad(p_kw, q_kvar, pv_kw(case.pv, feeder, timeline, notes))
+    price_per_kwh = prices(case.price, timeline, notes)
+    site = prepare_site(case, feeder, timeline, expected, price_per_kwh, notes)
     return Setup(
         case=case,
         network=Network(feeder, case.limits, engine, case.taps, service, case.opf),
         timeline=timeline,
         households=households,
-        expected_load=TerminalLoad(p_kw, q_kvar, pv_kw(case.pv, feeder, timeline, notes)),
-        price_per_kwh=prices(case.price, timeline, notes),
+        expected_load=expected,
+        price_per_kwh=price_per_kwh,
         target_kw=target_kw(case.target, timeline, notes),
         notes=tuple(notes),
         replay=replay,
+        site=site,
     )
 
 
@@ -96,7 +110,9 @@ def draw(setup: Setup) -> Scenario:
     case, timeline = setup.case, setup.timeline
     seed = (case.seed,)
     summary, notes = {}, []
-    if setup.replay is None:
+    if case.stations_only:
+        fleet, evs = Fleet.of(timeline.index[:0], timeline.index[:0], energy_kwh=0, max_kw=0), 0
+    elif setup.replay is None:
         fleet = draw_fleet(case.fleet, setup.households, timeline, seed)
         evs = ev_count(case.fleet, setup.households)
     else:
@@ -117,7 +133,12 @@ def draw(setup: Setup) -> Scenario:
         households=len(setup.households),
         previous_day=cache(partial(_previous_day, setup, seed)),
     )
-    return Scenario(setup, seed, load, problem, outside_kwh, evs, summary, notes)
+    scenario = Scenario(setup, seed, load, problem, outside_kwh, evs, summary, notes)
+    if setup.site is not None:
+        summary["stations"] = about_stations(setup.site, scenario.station_draws)
+    if case.stations_only:
+        return replace(scenario, evs=summary["stations"]["requests"])
+    return scenario
 
 
 def _resolved_time(case: Case) -> TimeSettings:

@@ -1,0 +1,1 @@
+"""Monte Carlo days, and the probabilities that they give."""

@@ -1,0 +1,38 @@
+"""How the base load varies from one Monte Carlo day to the next."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from evgrid.arrays import Floats
+from evgrid.charging.problem import Network, TerminalLoad
+from evgrid.study.risk.settings import RiskSettings
+
+# The mean load behind one of the meters that the local spread was fitted to.
+METERED_KW = 7.0
+
+
+def vary_load(
+    settings: RiskSettings, load: TerminalLoad, network: Network, rng: np.random.Generator
+) -> tuple[TerminalLoad, Network, float]:
+    """One day's base load, its shares among the service transformers, and the common factor."""
+    mean_kw = np.abs(load.p_kw.mean(axis=0))
+    common = float(_factor(settings.common_spread, rng.standard_normal()))
+    factor = common * _local(settings, mean_kw, rng)
+    if (service := network.service) is not None:
+        share = service.share * _local(settings, service.share * mean_kw[service.terminal], rng)
+        # The terminal's own factor stands for what its transformers have in common.
+        share /= np.bincount(service.terminal, share)[service.terminal]
+        network = replace(network, service=replace(service, share=share))
+    return replace(load, p_kw=load.p_kw * factor, q_kvar=load.q_kvar * factor), network, common
+
+
+def _local(settings: RiskSettings, mean_kw: Floats, rng: np.random.Generator) -> Floats:
+    """A load as large as n metered ones varies like their sum: √n times less."""
+    spread = settings.local_spread / np.sqrt(np.maximum(mean_kw / METERED_KW, 1))
+    return _factor(spread, rng.standard_normal(len(mean_kw)))
+
+
+def _factor(spread: Floats | float, normal: Floats | float) -> Floats:
+    """Lognormal, with a mean of 1."""
+    return np.exp(spread * normal - spread**2 / 2)
