@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from evgrid.charging.schedule import Schedule, solve
+from evgrid.stations.settings import POLICIES
 from evgrid.study.record import Outcome
 from evgrid.study.scenario import Scenario
+from evgrid.study.stations import station_outcome
 
 # A stay that lacks less than this has been served.
 SHORT_KWH = 1e-3
@@ -13,6 +15,8 @@ SHORT_KWH = 1e-3
 
 def run_algorithm(scenario: Scenario, name: str, details: bool = True) -> Outcome:
     """The load that `name` puts on each terminal and, with `details`, its summary and tables."""
+    if name in POLICIES:
+        return station_outcome(scenario, name, details)
     problem, network = scenario.problem, scenario.setup.network
     schedule = solve(name, problem, scenario.setup.case.options.get(name))
     fleet, stays, service = problem.fleet, problem.stays, network.service
@@ -20,6 +24,7 @@ def run_algorithm(scenario: Scenario, name: str, details: bool = True) -> Outcom
         ev_kw=stays.per_group(schedule.cells_kw, fleet.terminal, len(network.feeder.loads)),
         energy_requested_kwh=float(fleet.energy_kwh.sum()),
         energy_delivered_kwh=float(schedule.delivered_kwh.sum()),
+        out_of_reach_kwh=float((fleet.energy_kwh - problem.deliverable_kwh).sum()),
     )
     if service is not None:
         group = service.of_stays(fleet.household)

@@ -29,6 +29,7 @@ class Outcome:
 
     `ev_kw` is slots × terminals. `summary` goes under `algorithms.NAME`, and each of `tables`
     gains an `algorithm` column. `service_ev_kw` is slots × service transformers, if there are any.
+    `out_of_reach_kwh` is the part of the request that the stays are too short for.
     """
 
     ev_kw: Floats
@@ -37,3 +38,4 @@ class Outcome:
     summary: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     service_ev_kw: Floats | None = None
+    out_of_reach_kwh: float = 0.0
