@@ -1,7 +1,9 @@
 """The colours of algorithms, chosen so that colour-blind readers can tell them apart."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
 from zlib import crc32
 
 # Six of Okabe and Ito's colours, then two dark ones from Paul Tol's muted scheme.
@@ -53,6 +55,9 @@ class Style:
     dash: tuple[float, ...] = ()
 
 
+_EVERY_STYLE = [Style(colour, dash) for dash in DASHES for colour in PALETTE]
+
+
 def colour_of(name: str) -> str:
     """The usual colour of an algorithm, as `#RRGGBB`. For several together, use `styles_of`."""
     return _OWN.get(name) or PALETTE[2 + crc32(name.encode()) % (len(PALETTE) - 2)]
@@ -71,3 +76,19 @@ def styles_of(names: Iterable[str]) -> dict[str, Style]:
             (style for style in choices if style not in styles.values()), choices[0]
         )
     return {name: styles[name] for name in names}
+
+
+def series_styles(series: Sequence[Any], algorithms: Mapping[str, Style]) -> list[Style]:
+    """For each series of a chart: its own style, its algorithm's, or one that is still free."""
+    given = [item.style or algorithms.get(item.name) for item in series]
+    free = cycle([style for style in _EVERY_STYLE if style not in given] or _EVERY_STYLE)
+    return [style or next(free) for style in given]
+
+
+def bar_colours(
+    names: Sequence[str], series: Sequence[Any], algorithms: Mapping[str, Style]
+) -> list[list[str]]:
+    """For each series, the colour of each bar. A lone series takes those of its algorithms."""
+    by_row = algorithms if len(series) == 1 and not series[0].style else {}
+    styles = series_styles(series, algorithms)
+    return [[by_row.get(name, style).colour for name in names] for style in styles]

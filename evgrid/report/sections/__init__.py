@@ -1,0 +1,1 @@
+"""What each command reports. `evgrid.report.contents` says how a file here is found."""
