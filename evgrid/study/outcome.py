@@ -7,7 +7,6 @@ from evgrid.charging.schedule import Schedule, solve
 from evgrid.stations.settings import POLICIES
 from evgrid.study.record import Outcome
 from evgrid.study.scenario import Scenario
-from evgrid.study.stations import station_outcome
 
 # A stay that lacks less than this has been served.
 SHORT_KWH = 1e-3
@@ -16,6 +15,8 @@ SHORT_KWH = 1e-3
 def run_algorithm(scenario: Scenario, name: str, details: bool = True) -> Outcome:
     """The load that `name` puts on each terminal and, with `details`, its summary and tables."""
     if name in POLICIES:
+        from evgrid.study.stations import station_outcome
+
         return station_outcome(scenario, name, details)
     problem, network = scenario.problem, scenario.setup.network
     schedule = solve(name, problem, scenario.setup.case.options.get(name))

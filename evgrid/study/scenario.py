@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -26,9 +26,11 @@ from evgrid.errors import InputError
 from evgrid.files.ceilings import check_size
 from evgrid.grid.load import load_feeder
 from evgrid.powerflow.call import choose_engine
-from evgrid.stations.site import Draws, Site, draw_inputs
+from evgrid.stations.settings import POLICIES
 from evgrid.study.case import DEFAULT_START, Case, TimeSettings
-from evgrid.study.stations import about_stations, prepare_site
+
+if TYPE_CHECKING:
+    from evgrid.stations.site import Draws, Site
 
 _NOISE = 3  # The random stream of the base load; demand.drivers has 1 and 2.
 
@@ -65,6 +67,8 @@ class Scenario:
     @cached_property
     def station_draws(self) -> Draws:
         """The stations' requests, wind and prices, which follow from `seed` alone."""
+        from evgrid.stations.site import draw_inputs
+
         assert self.setup.site is not None, "the case names no station policy"
         probability = self.setup.case.stations.request_probability
         return draw_inputs(self.setup.site, self.seed, probability)
@@ -90,7 +94,11 @@ def prepare(case: Case) -> Setup:
     engine = choose_engine(feeder, case.engine)
     expected = TerminalLoad(p_kw, q_kvar, pv_kw(case.pv, feeder, timeline, notes))
     price_per_kwh = prices(case.price, timeline, notes)
-    site = prepare_site(case, feeder, timeline, expected, price_per_kwh, notes)
+    site = None
+    if any(name in POLICIES for name in case.algorithms):
+        from evgrid.study.stations import prepare_site
+
+        site = prepare_site(case, feeder, timeline, expected, price_per_kwh, notes)
     return Setup(
         case=case,
         network=Network(feeder, case.limits, engine, case.taps, service, case.opf),
@@ -135,6 +143,8 @@ def draw(setup: Setup) -> Scenario:
     )
     scenario = Scenario(setup, seed, load, problem, outside_kwh, evs, summary, notes)
     if setup.site is not None:
+        from evgrid.study.stations import about_stations
+
         summary["stations"] = about_stations(setup.site, scenario.station_draws)
     if case.stations_only:
         return replace(scenario, evs=summary["stations"]["requests"])

@@ -1,0 +1,111 @@
+"""The output of one turbine at each station: from the user's file, or from the fitted model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from evgrid.arrays import Floats
+from evgrid.demand.profile import Profile, Quantity, read_profile
+from evgrid.demand.resample import on_slots
+from evgrid.demand.timeline import Timeline
+from evgrid.demand.units import KILO, POWER_HEADERS, is_energy
+from evgrid.demand.wind_speed import WIND_SPEED, read_wind_speed
+from evgrid.errors import InputError
+from evgrid.stations.power_curve import VESTAS_V27, PowerCurve, read_power_curve
+from evgrid.stations.series import WIND_M_PER_S, between_hours
+from evgrid.stations.settings import WindSettings
+
+# Speed grows with height to this power, the usual figure for open land.
+_SHEAR = 1 / 7
+_SPEED_OR_OUTPUT = Quantity(
+    "wind speed or turbine output",
+    (*WIND_SPEED.headers, "power|output|generation|kw|mw"),
+    {**WIND_SPEED.units, **POWER_HEADERS},
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Wind:
+    """`measured_kw` is per slot, or None where the wind is drawn. No output exceeds `peak_kw`."""
+
+    settings: WindSettings
+    timeline: Timeline
+    curve: PowerCurve
+    measured_kw: Floats | None
+    peak_kw: float
+
+    @classmethod
+    def of(cls, settings: WindSettings, timeline: Timeline, notes: list[str]) -> Wind:
+        curve = read_power_curve(settings.power_curve) if settings.power_curve else VESTAS_V27
+        wind = cls(settings, timeline, curve, None, float(curve.kw.max()))
+        if settings.profile is None:
+            return wind
+        profile = read_profile(settings, _SPEED_OR_OUTPUT, "wind.")
+        if profile.unit in KILO:
+            output_kw = _read_output(profile, settings, timeline, notes)
+            return replace(wind, measured_kw=output_kw, peak_kw=float(output_kw.max()))
+        speeds = read_wind_speed(settings, "wind.")
+        if settings.hub_m != settings.measured_at_m:
+            notes.append(
+                f"{profile.path.name}: speeds were taken as measured at {settings.measured_at_m:g} "
+                f"m, and raised to a hub at {settings.hub_m:g} m (wind.measured_at_m, wind.hub_m)."
+            )
+
+        # The curve comes before the slot means, or a gusty slot would lose energy.
+        def in_slots(kw: Floats) -> Floats:
+            return on_slots(replace(speeds, values=kw), timeline, notes)
+
+        return replace(wind, measured_kw=wind._output_kw(speeds.values, in_slots))
+
+    def draw_kw(self, stations: int, rng: np.random.Generator) -> Floats:
+        """Slots × stations. A file gives every station the same wind."""
+        if self.measured_kw is not None:
+            return np.repeat(self.measured_kw, stations, axis=1)
+        speeds = WIND_M_PER_S.hourly(self.timeline, rng, stations, self.settings.correlation)
+        return self._output_kw(speeds, lambda kw: between_hours(kw, self.timeline))
+
+    def _output_kw(self, m_per_s: Floats, in_slots: Callable[[Floats], Floats]) -> Floats:
+        settings = self.settings
+
+        def output_kw(scale: float) -> Floats:
+            kw = in_slots(self.curve.output_kw(scale * m_per_s, settings.cut_out_m_per_s))
+            return kw.clip(0, self.peak_kw)
+
+        if settings.mean_kw is None:
+            return output_kw((settings.hub_m / settings.measured_at_m) ** _SHEAR)
+        return output_kw(_scale_for(settings.mean_kw, lambda scale: output_kw(scale).mean()))
+
+
+def _scale_for(mean_kw: float, mean_at: Callable[[float], float]) -> float:
+    """The least scale of the speeds with that mean. Cut-out makes the mean fall again later."""
+    low, most_kw = 0.0, 0.0
+    for high in (0.0, *np.geomspace(0.5, 16, 26)):
+        if (most_kw := max(most_kw, mean_at(high))) >= mean_kw:
+            break
+        low = high
+    else:
+        raise InputError(
+            f"wind.mean_kw: no scaling of this wind gives {mean_kw:g} kW; the most is about "
+            f"{most_kw:.0f} kW. Lower it, and raise stations.turbines instead."
+        )
+    for _ in range(16):
+        middle = (low + high) / 2
+        low, high = (middle, high) if mean_at(middle) < mean_kw else (low, middle)
+    return float(high)
+
+
+def _read_output(
+    profile: Profile, settings: WindSettings, timeline: Timeline, notes: list[str]
+) -> Floats:
+    """A file of power. Negative readings, a still turbine's own use, count as no output."""
+    if settings.mean_kw is not None or settings.power_curve:
+        raise InputError(
+            f"{profile.path}: {profile.names[0]} is a turbine's output, and wind.mean_kw and "
+            "wind.power_curve apply to speeds. Remove them, or name speeds with wind.column."
+        )
+    notes.append(f"{profile.path.name}: {profile.names[0]} was read as one turbine's output.")
+    kw = replace(profile, values=np.maximum(profile.values, 0) * KILO[str(profile.unit)])
+    return on_slots(kw, timeline, notes, amounts=is_energy(profile.unit)).clip(0)
