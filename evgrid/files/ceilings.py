@@ -3,9 +3,9 @@
 from evgrid.errors import InputError
 
 CEILINGS = {
-    "bytes in a file": 2_000_000_000,
+    "bytes in a file": 1_000_000_000,
     "bytes in a settings file": 10_000_000,
-    "rows": 20_000_000,
+    "rows": 10_000_000,
     "columns": 100_000,
     "table cells": 300_000_000,
     "nodes": 1_000_000,

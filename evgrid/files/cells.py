@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from evgrid.arrays import Ints
-from evgrid.errors import InputError
+from evgrid.errors import InputError, listing
 from evgrid.files.ceilings import check_size
-from evgrid.files.layout import COMMENT, SAMPLE_ROWS, Row, find_header, is_total
+from evgrid.files.layout import SAMPLE_ROWS, Row, find_header, is_comment, is_total
 
 Known = Callable[[str], bool]
 BLANKS = " \t\n\u00a0\u200b\u202f\u3000"
@@ -48,9 +48,13 @@ def below_header(
         raise InputError(f"{path}: the file is empty.")
     sample = [row for _, row in head]
     # Comments never compete for the header, unless one names the columns.
-    usable = [i for i, row in enumerate(sample) if not _is_comment(row, known)] or [0]
+    usable = [
+        i
+        for i, row in enumerate(sample)
+        if not is_comment(row) or sum(map(known, row)) >= max(2, len(row) / 2)
+    ] or [0]
     names, below = find_header([sample[i] for i in usable], known)
-    first = usable[below] if below < len(usable) else len(sample)
+    first = usable[below - 1] + 1 if names else usable[below]
     width = max(len(row) for row in sample[first:]) if names is None else len(names)
     check_size("columns", width, path)
     if names:
@@ -61,20 +65,17 @@ def below_header(
     return cells, chain(head[first:], rows)
 
 
-def _is_comment(row: Row, known: Known) -> bool:
-    return COMMENT.match(row[0]) is not None and sum(map(known, row)) < max(2, len(row) / 2)
-
-
 def fill(path: Path, cells: Cells, rows: Iterator[tuple[int, Row]]) -> Cells:
     width = len(cells.columns)
     parts = [[column] for column in cells.columns]
     lines: list[int] = []
+    comments: list[int] = []
     while chunk := list(islice(rows, max(1, min(_CHUNK_ROWS, 1_000_000 // width)))):
         kept: list[Row] = [[""] * width]
         for line, row in chunk:
-            if COMMENT.match(row[0]) and (row[0].startswith("# ") or not any(row[1:])):
-                continue
-            if len(row) > width and any(row[width:]):
+            if is_comment(row):
+                comments += [line] * any(row[1:])
+            elif len(row) > width and any(row[width:]):
                 cells.overlong.append(line)
             else:
                 kept.append(row)
@@ -85,6 +86,8 @@ def fill(path: Path, cells: Cells, rows: Iterator[tuple[int, Row]]) -> Cells:
             part.append(pa.array(column[1:], pa.large_string()))
     cells.columns = [pa.concat_arrays(part) for part in parts]
     cells.lines = np.array(lines, np.int64)
+    if comments:
+        cells.notes.append(f"Rows that start with # were left out (line {listing(comments, 5)}).")
     return cells
 
 

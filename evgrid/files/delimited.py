@@ -76,7 +76,7 @@ def _fill_with_arrow(cells: Cells, text: str, first_line: int, line_count: int) 
     """Read a regular file quickly. False if rows and lines differ, and `fill` must sort it out."""
     from pyarrow import csv as arrow_csv
 
-    if "\n#" in text or f'{cells.delimiter} "' in text:
+    if re.search(rf"\n#( |[^{cells.delimiter}\n]*\n)", text) or f'{cells.delimiter} "' in text:
         return False
     names = [str(i) for i in range(len(cells.columns))]
     start = sum(map(len, islice(_lines(text), first_line - 1)))

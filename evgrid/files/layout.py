@@ -10,8 +10,6 @@ from evgrid.files.names import plain, split_unit
 
 SAMPLE_ROWS = 120
 MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "?", "\\n"])
-# Not a lone "#", which heads a column of numbers, nor a spreadsheet's error such as #DIV/0!.
-COMMENT = re.compile(r"#(?![,;\t|]|$|N/A|[A-Z0-9/]+[!?])")
 Row = Sequence[str]
 
 _VALUE = re.compile(r"[-+−–(]?[$€£]?\s?[.,]?\d|.*\d\d?:\d\d|[A-Za-z]{3,9}\.? \d\d?,? \d{4}$")
@@ -20,12 +18,13 @@ _UNIT = re.compile(
 )
 # A value gone wrong, which must not pass for a header.
 _SPOILT = re.compile(r"^#\S+[!?]$|^[-+]?inf(inity)?$|\d[.,]\d+$")
+_ERROR = re.compile("#N/A|#[A-Z0-9/]+[!?]$")
 _COMMA_NUMBER = re.compile(r"[-+]?[\d.]*\d,\d+([eE][-+]?\d+)?")
 
 
 def find_delimiter(lines: list[str]) -> str:
     """The delimiter that splits most lines alike. "\\0" means one column, and " " any blanks."""
-    lines = [line for line in lines if line.strip() and not COMMENT.match(line.lstrip())]
+    lines = [line for line in lines if line.strip() and not line.startswith("# ")]
     scores = {}
     # Ties go to the earlier one: commas inside a semicolon file are decimal marks.
     for mark in "\t;|,":
@@ -74,10 +73,19 @@ def find_header(rows: list[Row], known: Callable[[str], bool]) -> tuple[list[str
     names = list(rows[at])
     if at + 1 < len(rows) and _is_units(rows[at + 1]):
         for column, unit in enumerate(rows[at + 1][: len(names)]):
-            if unit.strip("-()[]") and not split_unit(names[column])[1]:
+            stated = split_unit(names[column])[1] or names[column].lower().endswith(
+                f"_{plain(unit)}"
+            )
+            if unit.strip("-()[]") and not stated:
                 names[column] += f" ({unit.strip('()[]')})"
         return names, at + 2
     return names, at + 1
+
+
+def is_comment(row: Row) -> bool:
+    """A row that starts with "# ", or is one cell after a "#". #DIV/0! and #1042 are values."""
+    alone = row[0].startswith("#") and not any(row[1:]) and not _ERROR.match(row[0])
+    return alone or row[0].startswith("# ")
 
 
 def is_total(row: Row) -> bool:

@@ -67,9 +67,9 @@ def plain_numbers(cells: pa.Array) -> Floats | None:
 
 
 def finite(column: pa.Array) -> Floats:
-    """A numeric column, with NaN for nulls and infinities."""
+    """A numeric column, with NaN for nulls and for what would overflow in any sum."""
     values = np.asarray(column.to_numpy(zero_copy_only=False), float)
-    return np.where(np.isfinite(values), values, np.nan)
+    return np.where(np.abs(values) < 1e100, values, np.nan)
 
 
 def _with_marks(pattern: str, decimal: str) -> str:

@@ -232,8 +232,10 @@ class Table:
 
     def take_header_if(self, are_names: Callable[[list[str]], bool]) -> None:
         """Make the first row the header, if there is none and its numbers turn out to be names."""
+        if self.has_header or len(self) < 2:
+            return
         first = [self.cell(i, 0) for i in range(len(self.names))]
-        if not self.has_header and len(set(first)) == len(first) and are_names(first):
+        if len(set(first)) == len(first) and are_names(first):
             self.has_header = True
             self._name(first)
             self.keep(self.lines > self.lines[0])

@@ -71,6 +71,10 @@ def test_a_large_file_agrees_with_the_csv_module(tmp_path, odd):
     assert read.lines[-1] == text.count("\n")
 
 
+def test_a_name_may_start_with_a_hash(tmp_path):
+    assert table(tmp_path, "#,kw\n#1,5\n#B2,6\n").text(0) == ["#1", "#B2"]
+
+
 def test_one_column_with_decimal_commas_is_not_split(tmp_path):
     for text in ("kw\n0,5\n1,25\n2\n", "0,5\n1,25\n2\n"):
         assert table(tmp_path, text).numbers(0).tolist() == [0.5, 1.25, 2]

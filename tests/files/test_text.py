@@ -45,7 +45,7 @@ def test_what_is_not_a_text_file_is_named(tmp_path):
 def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "a").open("wb") as file:
         file.truncate(CEILINGS["bytes in a file"] + 1)
-    with pytest.raises(InputError, match="past the limit of 2,000,000,000"):
+    with pytest.raises(InputError, match="past the limit of 1,000,000,000"):
         read_text(tmp_path / "a")
 
 

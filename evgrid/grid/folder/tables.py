@@ -17,7 +17,7 @@ from evgrid.grid.folder.schema import REQUIRED, TABLES, Description, Number, Tex
 from evgrid.settings import validate
 
 _SUFFIXES = (".csv", ".xlsx", ".parquet")
-_FREE_COLUMNS = ("note", "notes", "comment")
+_FREE_COLUMNS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,9 @@ def _texts(
 ) -> list[str]:
     choices = {plain(choice): choice for choice in column.choices}
     values = []
-    for cell, place in zip(cells, where, strict=True):
+    for typed, place in zip(cells, where, strict=True):
+        # pandas writes the name 701 as 701.0 once its column has an empty cell.
+        cell = typed[:-2] if typed.endswith(".0") and typed[:-2].isdigit() else typed
         if not cell and column.default is None:
             problems.append(f"{place}: {name} is empty. Fill it in.")
         elif cell and choices and plain(cell) not in choices:
