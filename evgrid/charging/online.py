@@ -67,6 +67,9 @@ def play(algorithm: OnlineAlgorithm, problem: Problem) -> Floats:
             remaining_kwh[charging] -= power_kw * timeline.slot_hours
             ev_kw[index] = power_kw.sum()
             advance(1)
+    cut = (timeline.position(fleet.departure) > timeline.slots) & (end > first)
+    for stay in order[cut & (remaining_kwh > DONE_KWH)].tolist():
+        algorithm.log.shortfall_cause.setdefault(stay, "the end of the horizon")
     return cells
 
 

@@ -87,3 +87,10 @@ def test_with_no_history_llf_still_serves_nearly_everyone_and_says_so():
     result = schedule("llf", commuters(200), household_load(200))
     assert result.delivered_kwh.sum() > 0.99 * result.problem.deliverable_kwh.sum()
     assert "no day before" in result.log.notes[0]
+
+
+def test_the_horizons_end_is_a_deadline_and_is_named_as_the_cause_of_a_shortfall():
+    fleet = fleet_of([(0, 30, 6, 4), (0, 2, 5, 4)])
+    result = schedule("llf", fleet, load_of([0, 0]), ev_cap_kw=4)
+    np.testing.assert_allclose(result.power_kw, [[4, 0], [0, 4]])
+    assert result.log.shortfall_cause == {0: "the end of the horizon"}

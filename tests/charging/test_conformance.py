@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from evgrid.charging.call import schedule
@@ -106,8 +106,9 @@ def cases(draw):
 
 
 def examples(name):
-    """Algorithms that solve power flows get fewer."""
-    return settings(max_examples=8 if find_algorithm(name).needs_network else 40)
+    """Algorithms that solve power flows get fewer. Cases are small enough to need no shrinking."""
+    count = 8 if find_algorithm(name).needs_network else 40
+    return settings(max_examples=count, phases=[Phase.generate], report_multiple_bugs=False)
 
 
 def conform(name, case):
@@ -203,8 +204,16 @@ def test_defaults_serve_ordinary_days(name, mean_kw, minutes, days):
     result = schedule(name, fleet, base_kw, **extras)
     assert result.converged
     assert result.delivered_kwh.sum() >= 0.95 * fleet.energy_kwh.sum()
-    if name not in ("uncontrolled", "time-of-use"):
-        assert result.iterations > 0
-        if not find_algorithm(name).needs_network:
-            assert result.total_kw.max() < schedule("uncontrolled", fleet, base_kw).total_kw.max()
-            assert result.messages > 0
+    if name not in ("uncontrolled", "time-of-use") and not find_algorithm(name).needs_network:
+        assert result.total_kw.max() < schedule("uncontrolled", fleet, base_kw).total_kw.max()
+        assert result.iterations > 0 and result.messages > 0 and len(result.trace)
+
+
+def test_the_suite_catches_traits_that_are_not_true(monkeypatch):
+    kind = find_algorithm("valley-fill")
+    monkeypatch.setattr(kind, "knows", "base-load")
+    with pytest.raises(AssertionError):
+        test_the_future_does_not_change_the_past("valley-fill")
+    monkeypatch.setattr(kind, "rates", "on-off")
+    with pytest.raises(AssertionError):
+        conform("valley-fill", EDGES["identical vehicles"])

@@ -1,0 +1,15 @@
+from pathlib import Path
+
+import pytest
+
+from evgrid.charging.registry import BUILT_IN, find_algorithm
+
+PAGE = (Path(__file__).parents[2] / "docs" / "algorithms.md").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_the_manual_has_the_declared_traits_and_every_option(name):
+    kind = find_algorithm(name)
+    row = next(line for line in PAGE.splitlines() if line.startswith(f"| `{name}` |"))
+    assert f"| {kind.knows} | {kind.rates} | {'yes' if kind.delivers else 'no'} |" in row
+    assert [option for option in kind.Options.model_fields if f"`{option}`" not in PAGE] == []
