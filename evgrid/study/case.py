@@ -16,8 +16,8 @@ from evgrid.files.times import Zone
 from evgrid.opf.settings import OpfSettings
 from evgrid.powerflow.limits import Limits
 from evgrid.settings import Section
-from evgrid.study.risk.settings import HostingSettings, RiskSettings, SweepSettings
 from evgrid.stations.settings import POLICIES, StationSettings, WindSettings
+from evgrid.study.risk.settings import HostingSettings, RiskSettings, SweepSettings
 
 FORMAT = 1
 DEFAULT_START = datetime(2026, 1, 15, 12)
