@@ -1,6 +1,7 @@
 """One study: every algorithm of a case on the same vehicles and loads, through the power flow."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from evgrid import progress
+from evgrid.arrays import Floats
 from evgrid.powerflow.call import power_flow
 from evgrid.powerflow.result import Flow, Setpoints
 from evgrid.study import metrics
@@ -53,28 +55,50 @@ def study(scenario: Scenario) -> Record:
 
 def outcome_flow(scenario: Scenario, outcome: Outcome, setpoints: Setpoints | None = None) -> Flow:
     """The power flow with `outcome` on the base load. Service transformers join its loading."""
-    network, load = scenario.setup.network, scenario.load
+    return stacked_flow([scenario], [outcome], setpoints)
+
+
+def stacked_flow(
+    scenarios: Sequence[Scenario],
+    outcomes: Sequence[Outcome],
+    setpoints: Setpoints | None = None,
+    threads: int | None = None,
+) -> Flow:
+    """The flows of several draws of one setup, each independent of the one above it."""
+    setup, pairs = scenarios[0].setup, list(zip(scenarios, outcomes, strict=True))
+    network = setup.network
     flow = power_flow(
         network.feeder,
-        load.p_kw,
-        load.q_kvar,
+        _rows([scenario.load.p_kw for scenario in scenarios]),
+        _rows([scenario.load.q_kvar for scenario in scenarios]),
         network.engine,
         network.taps,
-        constant_kw=load.constant_kw(outcome.ev_kw),
+        constant_kw=_rows([scenario.load.constant_kw(each.ev_kw) for scenario, each in pairs]),
+        run_slots=setup.timeline.slots,
+        threads=threads,
         setpoints=setpoints,
     )
     if (service := network.service) is None:
         return flow
-    ev_kw = np.zeros(1) if outcome.service_ev_kw is None else outcome.service_ev_kw
+    loading_pct = _rows([_service_loading_pct(*pair) for pair in pairs])
     phases = network.feeder.loads["phase"].to_numpy()[service.terminal]
     labels = pd.DataFrame({"element": service.names, "phase": phases})
     return replace(
         flow,
-        loading_pct=np.hstack(
-            [flow.loading_pct, service.loading_pct(load.net_kw, load.q_kvar, ev_kw)]
-        ),
+        loading_pct=np.hstack([flow.loading_pct, loading_pct]),
         loading_labels=pd.concat([flow.loading_labels, labels], ignore_index=True),
     )
+
+
+def _rows(tables: list[Floats]) -> Floats:
+    return tables[0] if len(tables) == 1 else np.concatenate(tables)
+
+
+def _service_loading_pct(scenario: Scenario, outcome: Outcome) -> Floats:
+    network, load = scenario.problem.network, scenario.load
+    assert network is not None and network.service is not None
+    ev_kw = np.zeros(1) if outcome.service_ev_kw is None else outcome.service_ev_kw
+    return network.service.loading_pct(load.net_kw, load.q_kvar, ev_kw)
 
 
 def _assess(

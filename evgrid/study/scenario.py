@@ -28,11 +28,12 @@ from evgrid.grid.load import load_feeder
 from evgrid.powerflow.call import choose_engine
 from evgrid.stations.settings import POLICIES
 from evgrid.study.case import DEFAULT_START, Case, TimeSettings
+from evgrid.study.risk.variation import vary_load
 
 if TYPE_CHECKING:
     from evgrid.stations.site import Draws, Site
 
-_NOISE = 3  # The random stream of the base load; demand.drivers has 1 and 2.
+_NOISE, _DAY, _FACTORS, _LOG = 3, 4, 5, 6  # Random streams; demand.drivers has 1 and 2.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,27 @@ class Setup:
     notes: tuple[str, ...]
     replay: LogReplay | None
     site: Site | None = None
+
+    @cached_property
+    def previous_load_kw(self) -> Floats:
+        """The total net load of the 24 hours before the study.
+
+        Where a load file does not reach back, the study's first expected day stands in for it.
+        """
+        day = replace(self.timeline, slots=round(24 / self.timeline.slot_hours))
+        expected = self.expected_load.during(slice(day.slots))
+        try:
+            p_kw = base_load(self.case.base_load, self.network.feeder, day, days_back=1)[0]
+        except InputError:
+            p_kw = expected.p_kw
+        load_kw = np.resize(p_kw.sum(axis=1), day.slots)
+        if expected.pv_kw is None:
+            return load_kw
+        return load_kw - np.resize(expected.pv_kw.sum(axis=1), day.slots)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker may lack the case's files, so it is sent all that comes from them."""
+        return vars(self) | {"previous_load_kw": self.previous_load_kw}
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,22 +135,31 @@ def prepare(case: Case) -> Setup:
     )
 
 
-def draw(setup: Setup) -> Scenario:
-    """The loads and the fleet that the case's seed gives."""
-    case, timeline = setup.case, setup.timeline
-    seed = (case.seed,)
-    summary, notes = {}, []
+def draw(setup: Setup, day: int | None = None) -> Scenario:
+    """The loads and the fleet that the case's seed gives: on a `day` of a risk study, if any."""
+    case, timeline, network = setup.case, setup.timeline, setup.network
+    day = day or case.risk.day
+    seed = (case.seed,) if day is None else (case.seed, _DAY, day)
+    summary: dict[str, Any] = {}
+    notes: list[str] = []
     if case.stations_only:
         fleet, evs = Fleet.of(timeline.index[:0], timeline.index[:0], energy_kwh=0, max_kw=0), 0
     elif setup.replay is None:
         fleet = draw_fleet(case.fleet, setup.households, timeline, seed)
         evs = ev_count(case.fleet, setup.households)
     else:
-        fleet, summary["log"], notes = setup.replay.study(timeline, case.seed)
+        if day is None:
+            fleet, summary["log"], notes = setup.replay.study(timeline, case.seed)
+        else:
+            fleet = setup.replay.draw(timeline, np.random.default_rng([*seed, _LOG]))
         evs = len(np.unique(fleet.vehicle))
     fleet, outside_kwh = inside_horizon(fleet, timeline)
     _check_cells(fleet, timeline)
     load = _with_noise(setup.expected_load, case.base_load.noise, [*seed, _NOISE])
+    if day is not None:
+        rng = np.random.default_rng([*seed, _FACTORS])
+        load, network, common = vary_load(case.risk, load, network, rng)
+        summary |= {"day": day, "base_load_factor": common}
     problem = Problem(
         timeline=timeline,
         fleet=fleet,
@@ -136,7 +167,7 @@ def draw(setup: Setup) -> Scenario:
         seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
         price_per_kwh=setup.price_per_kwh,
         target_kw=setup.target_kw,
-        network=setup.network,
+        network=network,
         terminal_load=load,
         households=len(setup.households),
         previous_day=cache(partial(_previous_day, setup, seed)),
@@ -192,22 +223,13 @@ def _with_noise(load: TerminalLoad, spread: float, seed: list[int]) -> TerminalL
 
 
 def _previous_day(setup: Setup, seed: tuple[int, ...]) -> Problem:
-    """The 24 hours before the study: the same EVs on their own draws, and the load of that day.
-
-    Where a load file does not reach back, the study's first expected day stands in for it.
-    """
-    case, feeder = setup.case, setup.network.feeder
-    first_day = replace(setup.timeline, slots=round(24 / setup.timeline.slot_hours))
-    before = replace(first_day, start=first_day.start - pd.Timedelta(hours=24))
-    expected = setup.expected_load.during(slice(first_day.slots))
-    try:
-        load_kw = base_load(case.base_load, feeder, first_day, days_back=1)[0].sum(axis=1)
-    except InputError:
-        load_kw = np.resize(expected.p_kw.sum(axis=1), before.slots)
-    if expected.pv_kw is not None:
-        load_kw = load_kw - np.resize(expected.pv_kw.sum(axis=1), before.slots)
+    """The 24 hours before the study: the same EVs on their own draws, and the load of that day."""
+    case, load_kw, timeline = setup.case, setup.previous_load_kw, setup.timeline
+    before = replace(timeline, start=timeline.start - pd.Timedelta(hours=24), slots=len(load_kw))
     if setup.replay is None:
         fleet = draw_fleet(case.fleet, setup.households, before, seed)
+    elif len(seed) > 1:  # A day of a risk study follows another random day of the log.
+        fleet = setup.replay.draw(before, np.random.default_rng([*seed, _LOG, 1]))
     else:
         fleet = setup.replay.study(setup.timeline, case.seed, days_back=1).fleet
         fleet = fleet.take(fleet.arrival < before.end)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -56,7 +56,7 @@ class Workers:
         items: Iterable[Item],
         algorithms: Iterable[str],
         threads: bool = False,
-    ) -> Iterator[Answer]:
+    ) -> Generator[Answer, None, None]:
         """`work` of each item, taking items only a little ahead of the answers.
 
         `algorithms` are the names that the work looks up. With `threads` it is safe in threads
@@ -64,10 +64,11 @@ class Workers:
         """
         rest = iter(items)
         if self._scheduler is not None:
-            return self._on_cluster(shipping.pack(work, algorithms), rest)
-        if threads:
-            return self._on_threads(work, rest)
-        return self._on_processes(work, rest, algorithms)
+            yield from self._on_cluster(shipping.pack(work, algorithms), rest)
+        elif threads:
+            yield from self._on_threads(work, rest)
+        else:
+            yield from self._on_processes(work, rest, algorithms)
 
     def _on_threads(self, work: Callable[[Any], Any], items: Iterator[Any]) -> Iterator[Any]:
         for item in items:

@@ -33,7 +33,9 @@ def pack(work: Callable[[Any], Any], algorithms: Iterable[str]) -> Parcel:
     classes = own_algorithms(algorithms)
     modules = {sys.modules.get(base.__module__) for kind in classes for base in kind.__mro__}
     local = [module for module in modules if _is_the_users(module)]
-    local = [m for m in local if m and m.__name__ not in cloudpickle.list_registry_pickle_by_value()]
+    local = [
+        m for m in local if m and m.__name__ not in cloudpickle.list_registry_pickle_by_value()
+    ]
     for module in local:
         cloudpickle.register_pickle_by_value(module)
     try:

@@ -1,0 +1,65 @@
+"""Shares the days of a study out among workers, and tallies them until there are enough."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+
+from evgrid import progress
+from evgrid.study.risk.days import Simulator
+from evgrid.study.risk.tally import Tally
+from evgrid.study.workers.checkpoint import Checkpoint
+from evgrid.study.workers.pool import Workers
+
+# A stopping rule is asked after every so many days, however they were shared out. As many days
+# fill the lanes of the batch engine.
+LOOK_EVERY = 16
+_PIECE_SECONDS = 1.0
+_PIECE_VALUES = 30_000_000
+# These spend their time in kernels that release the GIL, and share nothing between runs.
+_THREAD_SAFE = {"uncontrolled", "time-of-use", "valley-fill"}
+# Drawing a day holds the GIL, so on more cores than this a long study gains from processes.
+_MOST_THREADS, _LONG_DAYS = 4, 20_000
+
+
+def sample(
+    simulator: Simulator,
+    most_days: int,
+    workers: Workers,
+    checkpoint: Checkpoint,
+    enough: Callable[[Tally], bool] = lambda tally: False,
+    label: str = "Simulating days",
+) -> Tally:
+    """Days 1 to `most_days`, or only as many as are `enough`."""
+    case, tally = simulator.setup.case, Tally(simulator, most_days)
+    checkpoint.track(tally)
+    stackable = simulator.setup.network.engine == "batch" and not case.opf.enabled
+    threads = stackable and set(case.algorithms) <= _THREAD_SAFE
+    threads &= workers.count <= _MOST_THREADS or most_days < _LONG_DAYS
+    columns = len(simulator.elements.columns) + len(simulator.buses.columns)
+    largest = _PIECE_VALUES / (simulator.setup.timeline.slots * columns) if stackable else 1
+    size = 1
+
+    def pieces() -> Iterator[range]:
+        first = tally.days
+        while first < most_days:
+            end = min(first + size, first - first % LOOK_EVERY + LOOK_EVERY, most_days)
+            yield range(first + 1, end + 1)
+            first = end
+
+    def done() -> bool:
+        return tally.days > 0 and tally.days % LOOK_EVERY == 0 and enough(tally)
+
+    if done():
+        return tally
+    answers = workers.map(simulator, pieces(), case.algorithms, threads)
+    with progress.task(label, most_days) as advance, closing(answers):
+        advance(tally.days)
+        for days, seconds in answers:
+            with checkpoint.changing():
+                tally.add(days)
+            count = days.figures.shape[1]
+            advance(count)
+            if done():
+                break
+            quick = LOOK_EVERY if threads else _PIECE_SECONDS * count / max(seconds, 1e-9)
+            size = max(1, int(min(largest, quick)))
+    return tally
