@@ -25,7 +25,12 @@ _EXPORTS = {
     "evgrid.charging.problem": ("Problem",),
     "evgrid.report.result": ("Result", "load_result"),
     "evgrid.papers.runner": ("reproduce",),
-    "evgrid.api": ("run",),
+    "evgrid.api": (
+        "run",
+        "risk",
+        "hosting",
+        "sweep",
+    ),
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 
@@ -33,10 +38,12 @@ __all__ = list(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("evgrid.plot")
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'evgrid' has no attribute '{name}'")
     return getattr(import_module(_MODULE_OF[name]), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "plot", "__version__"]

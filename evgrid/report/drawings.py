@@ -2,8 +2,9 @@
 
 import zlib
 from base64 import b64encode
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -130,12 +131,15 @@ def _layer(layer: Layer, choices: list[str], length: int) -> Json:
         name: scale.rounded(thinned(np.atleast_2d(_floats(values)), length, scale.worst_of))
         for name, values in layer.values.items()
     }
+    # Unrated elements have no values to send.
+    kept = ~np.all([np.isnan(values).all(axis=0) for values in frames.values()], axis=0)
+    packed = {name: _packed(values[:, kept], scale.decimals) for name, values in frames.items()}
     return {
         "on": layer.on,
-        "names": _names(layer.names),
-        "phases": None if layer.phases is None else _names(layer.phases),
+        "names": _names(compress(layer.names, kept)),
+        "phases": None if layer.phases is None else _names(compress(layer.phases, kept)),
         "scale": _scale(scale, list(frames.values())),
-        "packed": [_packed(frames[c], scale.decimals) if c in frames else None for c in choices],
+        "packed": [packed.get(name) if kept.any() else None for name in choices],
     }
 
 
@@ -182,5 +186,5 @@ def _numbers(values: Floats, decimals: int | None) -> list[float | None]:
     ]
 
 
-def _names(names: Sequence[Any] | pd.Index | pd.Series) -> list[str]:
+def _names(names: Iterable[Any]) -> list[str]:
     return [printable(str(name)) for name in names]

@@ -30,7 +30,7 @@ class Layout:
 
 def layout_of(tables: Mapping[str, pd.DataFrame]) -> Layout:
     """From `map_buses` and `map_branches`."""
-    buses, branches = tables["map_buses"], tables["map_branches"]
+    buses, branches = tables["map_buses"], _branches(tables)
     names = pd.Index(buses["bus"])
     ends = np.column_stack([names.get_indexer(branches[end]) for end in ("from_bus", "to_bus")])
     order, parent, depth = _tree(len(buses), ends, buses["source"].to_numpy(bool))
@@ -50,6 +50,17 @@ def layout_of(tables: Mapping[str, pd.DataFrame]) -> Layout:
     if not (distance > 0).any():
         distance, label = depth.astype(float), "Branches from the source"
     return Layout(buses, branches, point, ends, distance, label, note)
+
+
+def _branches(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """A service transformer is drawn as a branch with both ends at its bus."""
+    if "service_transformers" not in tables:
+        return tables["map_branches"]
+    service = tables["service_transformers"].drop_duplicates("element")
+    ends = {"from_bus": service["bus"], "to_bus": service["bus"]}
+    more = pd.DataFrame({"element": service["element"], "kind": "transformer", **ends})
+    more = more.astype(object).assign(conductors=1)
+    return pd.concat([tables["map_branches"], more], ignore_index=True)
 
 
 def _given_points(buses: pd.DataFrame) -> np.ndarray:

@@ -12,9 +12,9 @@ from typing import Any
 import pandas as pd
 
 import evgrid
-from evgrid.errors import suggest
+from evgrid.errors import InputError, suggest
 from evgrid.report.folder import RESULT_FORMAT, read_result, write_result
-from evgrid.report.page import render_page
+from evgrid.report.page import render_brief, render_page
 from evgrid.report.strict_json import plain_values, to_json
 from evgrid.study.record import Record
 
@@ -67,6 +67,14 @@ class Result:
         write_result(self._record, self.to_html(), path, format)
         return path
 
+    def __repr__(self) -> str:
+        from evgrid.report.terminal import plain_text
+
+        return plain_text(self._record)
+
+    def _repr_html_(self) -> str:
+        return render_brief(self._record)
+
     def __getattr__(self, name: str) -> pd.DataFrame:
         tables = vars(self).get("tables", {})
         if name not in tables:
@@ -80,6 +88,20 @@ class Result:
 def load_result(folder: str | PathLike[str]) -> Result:
     """Load what `Result.save` or a command's `--out` wrote."""
     return Result(read_result(Path(folder).expanduser()))
+
+
+def record_of(result: Result, *kinds: str) -> Record:
+    """What a plot draws from. With `kinds`, the result must be of one of those commands."""
+    if not isinstance(result, Result):
+        raise InputError(
+            f"a plot needs a result, not a {type(result).__name__}. Pass what evgrid.run or "
+            "evgrid.load_result returns."
+        )
+    if kinds and result._record.kind not in kinds:
+        raise InputError(
+            f"this plot needs the result of {' or '.join(kinds)}, not of {result._record.kind}."
+        )
+    return result._record
 
 
 def _versions() -> dict[str, str]:

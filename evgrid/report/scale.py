@@ -8,6 +8,7 @@ import numpy as np
 
 from evgrid.arrays import Bools, Floats
 from evgrid.powerflow.violations import SLACK_PCT, SLACK_PU
+from evgrid.report.words import MISSING
 
 # The colour jumps at a limit, in lightness as well as in hue, so that it shows in any vision.
 _BROKEN = ("#d94801", "#67000d")
@@ -73,6 +74,11 @@ class Scale:
         near, step = np.round(values, self.decimals), 10.0**-self.decimals
         hidden = self.breaks(values) & ~self.breaks(near)
         return np.where(hidden, np.round(near + step * np.sign(values - near), self.decimals), near)
+
+    def words(self, value: float) -> str:
+        """Such as "0.9412 pu" or "104.2%"."""
+        unit = self.unit if self.unit in ("%", "") else f" {self.unit}"
+        return MISSING if np.isnan(value) else f"{self.rounded(value):,.{self.decimals}f}{unit}"
 
     def stops(self, *arrays: Floats) -> list[tuple[float, str]]:
         """Values and their colours, rising, that cover `arrays`. A limit appears twice."""

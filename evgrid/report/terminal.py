@@ -26,7 +26,7 @@ _WIDEST_TEXT = 44
 def show(record: Record, folder: Path | None) -> None:
     """Print the brief of `record`, and where its report is."""
     console = Console(highlight=False, soft_wrap=True)
-    lines = lines_of(record, min(max(console.width, 40), 100) if console.is_terminal else WIDTH)
+    lines = _lines(record, min(max(console.width, 40), 100) if console.is_terminal else WIDTH)
     if folder is not None:
         lines += [
             Line(),
@@ -38,7 +38,13 @@ def show(record: Record, folder: Path | None) -> None:
     console.print(text)
 
 
-def lines_of(record: Record, width: int = WIDTH) -> list[Line]:
+def plain_text(record: Record) -> str:
+    """The brief with no colours, and the names of the tables."""
+    tables = _wrapped(", ".join(record.tables), WIDTH, "Tables: ")
+    return Line("\n").join([*_lines(record, WIDTH), Line(), *tables]).plain.rstrip()
+
+
+def _lines(record: Record, width: int) -> list[Line]:
     """The title and the brief. Users' text is never read as markup."""
     lines = _wrapped(title_of(record), width, style="bold")
     lines += _wrapped(", ".join(provenance.subtitle(record.summary)), width, style="dim")

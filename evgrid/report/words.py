@@ -54,7 +54,7 @@ def duration(minutes: float) -> str:
     """Such as "45 min", "7 h 15 min" or "365 days"."""
     if minutes >= 2880 and minutes % 1440 == 0:
         return f"{minutes / 1440:,.0f} days"
-    hours, rest = divmod(round(minutes, 2), 60)
+    hours, rest = divmod(round(float(minutes), 2), 60)
     return " ".join([f"{hours:,.0f} h"] * (hours > 0) + [f"{rest:g} min"] * (rest > 0)) or "0 min"
 
 

@@ -1,0 +1,134 @@
+"""The report's pictures as matplotlib plots.
+
+Each call takes a result, draws on `ax` or else on a new figure, and returns the axes.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from evgrid.errors import InputError, suggest
+from evgrid.report import charts, selection
+from evgrid.report.blocks import Bars, Chart, Heatmap
+from evgrid.report.contents import algorithm_styles
+from evgrid.report.demand import unmet_bars
+from evgrid.report.figures import draw
+from evgrid.report.flows import Flows
+from evgrid.report.map_figures import draw_map, draw_profile
+from evgrid.report.result import Result, record_of
+
+
+def load(result: Result, ax: Axes | None = None) -> Axes:
+    """Total load over time: with no EVs, and under each algorithm."""
+    return _draw(charts.load_chart(_run(result)), result, ax)
+
+
+def charging(result: Result, ax: Axes | None = None) -> Axes:
+    """The load of the vehicles alone."""
+    return _draw(charts.charging_chart(_run(result)), result, ax)
+
+
+def losses(result: Result, ax: Axes | None = None) -> Axes:
+    """The feeder's losses over time."""
+    return _draw(charts.losses_chart(_run(result)), result, ax)
+
+
+def voltage_range(result: Result, ax: Axes | None = None) -> Axes:
+    """The lowest and the highest voltage in each slot."""
+    return _draw(charts.voltage_chart(_run(result)), result, ax)
+
+
+def loading(result: Result, ax: Axes | None = None) -> Axes:
+    """The highest loading in each slot."""
+    flows = _run(result)
+    selection.quantity(flows, "loading")
+    return _draw(charts.loading_chart(flows), result, ax)
+
+
+def comparison(result: Result, ax: Axes | None = None, *, key: str = "peak_kw") -> Axes:
+    """A bar per algorithm of one number in the summary, such as "loss_kwh"."""
+    flows = _run(result)
+    pairs = (pair for figures in flows.figures.values() for pair in figures.items())
+    keys = {name: None for name, value in pairs if type(value) in (int, float)}
+    if key not in keys:
+        raise InputError(f"the summary has no number '{key}'. {suggest(key, keys)}")
+    return _draw(charts.figure_bars(flows, key), result, ax)
+
+
+def unmet_demand(result: Result, ax: Axes | None = None) -> Axes:
+    """The energy that each algorithm leaves undelivered."""
+    return _draw(unmet_bars(_run(result)), result, ax)
+
+
+def convergence(result: Result, ax: Axes | None = None, *, algorithm: str | None = None) -> Axes:
+    """What `algorithm` traced at each step, with any others that trace the same quantity.
+
+    The default is the first algorithm that has a trace.
+    """
+    traced = charts.convergence_charts(_run(result))
+    by_name = {series.name: chart for chart in traced for series in chart.series}
+    name = algorithm or next(iter(by_name), "any algorithm")
+    if name not in by_name:
+        raise InputError(f"this result has no trace of {name}. {suggest(name, by_name)}")
+    return _draw(by_name[name], result, ax)
+
+
+def worst_places(
+    result: Result, ax: Axes | None = None, *, quantity: str = "auto", algorithm: str | None = None
+) -> Axes:
+    """The ten elements or buses nearest their limits, slot by slot. See `feeder_map`."""
+    flows = _run(result)
+    name = selection.algorithm(flows, algorithm)
+    heatmap = charts.worst_heatmap(flows, selection.quantity(flows, quantity), name)
+    return _draw(replace(heatmap, title=f"{heatmap.title}: {name}"), result, ax)
+
+
+def feeder_map(
+    result: Result,
+    ax: Axes | None = None,
+    *,
+    quantity: str = "auto",
+    algorithm: str | None = None,
+    time: Any = None,
+) -> Axes:
+    """The feeder in colour, each bus or element on its worst phase.
+
+    Args:
+        result: of a run or of a single power flow.
+        ax: where to draw.
+        quantity: "loading", "voltage", or "auto" for loading if anything is rated.
+        algorithm: a name or "no EVs". The default is the one with the most violations.
+        time: a time within the study. The default is the worst slot.
+    """
+    flows = _flows(result, "run", "flow")
+    chosen = selection.quantity(flows, quantity)
+    values, title = selection.snapshot(flows, chosen, algorithm, time)
+    return draw_map(flows.tables, chosen.layer, values, title, ax)
+
+
+def voltage_profile(
+    result: Result, ax: Axes | None = None, *, algorithm: str | None = None, time: Any = None
+) -> Axes:
+    """Voltage against distance from the source, per phase. See `feeder_map`.
+
+    The default time is that of the lowest voltage.
+    """
+    flows = _flows(result, "run", "flow")
+    voltage = selection.quantity(flows, "voltage")
+    if time is None and (at := flows.figures[selection.algorithm(flows, algorithm)]["v_min_at"]):
+        time = at.get("time")
+    values, title = selection.snapshot(flows, voltage, algorithm, time)
+    return draw_profile(flows.tables, voltage.layer, values, title, ax)
+
+
+def _flows(result: Result, *kinds: str) -> Flows:
+    return Flows(record_of(result, *kinds))
+
+
+def _run(result: Result) -> Flows:
+    return _flows(result, "run")
+
+
+def _draw(block: Chart | Bars | Heatmap, result: Result, ax: Axes | None) -> Axes:
+    return draw(block, algorithm_styles(record_of(result)), ax)

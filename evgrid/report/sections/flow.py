@@ -1,0 +1,89 @@
+"""The report of one power flow."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evgrid.report import charts
+from evgrid.report.blocks import Block, Column, Facts, KeyFigure, KeyFigures, Notes, Part, Table
+from evgrid.report.comparison import limited_column, violation_blocks
+from evgrid.report.flows import Flows, Quantity
+from evgrid.report.scale import Scale
+from evgrid.report.verdict import cautions, flow_verdict
+from evgrid.report.words import place
+from evgrid.study.record import Record
+
+
+def title(record: Record) -> str:
+    return f"Power flow of {record.summary['feeder']}"
+
+
+def brief(record: Record) -> list[Block]:
+    flows = Flows(record)
+    return [*_opening(flows), *_taps(flows), Notes(record.summary["notes"], "Notes")]
+
+
+def parts(record: Record) -> list[Part]:
+    flows = Flows(record)
+    voltages = [
+        Column("bus", "Bus"),
+        Column("phase", "Phase"),
+        limited_column("vm_pu", "Voltage (pu)", flows.voltage.scale),
+        Column("va_deg", "Angle (°)", ".2f"),
+    ]
+    loading = [
+        Column("element", "Element"),
+        Column("phase", "Phase"),
+        limited_column("loading_pct", "Loading (%)", flows.loading.scale),
+    ]
+    tables = [
+        Table(_worst_first(record.tables["loading"], flows.loading), loading, "Most loaded first"),
+        Table(
+            _worst_first(record.tables["voltages"], flows.voltage),
+            voltages,
+            "Nearest a limit first",
+        ),
+    ]
+    return [
+        Part("Verdict", _opening(flows)),
+        Part("Map", [charts.feeder_map(flows)]),
+        Part("Violations", violation_blocks(flows)),
+        Part("Loading and voltages", tables),
+        Part("Controls", _taps(flows)),
+    ]
+
+
+def _opening(flows: Flows) -> list[Block]:
+    summary, voltage = flows.summary, flows.voltage.scale
+    input_kw, loss_kw = summary["input_kw"], summary["loss_kw"]
+    share = f"{loss_kw / input_kw:.2%} of the input" if input_kw > loss_kw else ""
+    figures = [
+        KeyFigure("Input", f"{input_kw:,.1f} kW", f"{summary['input_kvar']:,.1f} kvar"),
+        KeyFigure("Losses", f"{loss_kw:,.2f} kW", share),
+        _extreme("Lowest voltage", summary["v_min_pu"], summary["v_min_at"], voltage),
+        _extreme("Highest voltage", summary["v_max_pu"], summary["v_max_at"], voltage),
+    ]
+    if summary["max_loading_pct"] is not None:
+        value, at = summary["max_loading_pct"], summary["max_loading_at"]
+        figures.append(_extreme("Highest loading", value, at, flows.loading.scale))
+    return [flow_verdict(flows), *cautions(flows), KeyFigures(figures)]
+
+
+def _extreme(label: str, value: float, at: dict[str, Any], scale: Scale) -> KeyFigure:
+    return KeyFigure(
+        label, scale.words(value), f"at {place(at)}", "bad" if scale.breaks(value) else ""
+    )
+
+
+def _taps(flows: Flows) -> list[Block]:
+    taps = [
+        f"{name} {position:+d}" if position else f"{name} 0"
+        for name, position in flows.summary["taps"].items()
+    ]
+    return [Facts({"Tap and switch positions": taps})] if taps else []
+
+
+def _worst_first(table: pd.DataFrame, quantity: Quantity) -> pd.DataFrame:
+    order = np.argsort(-quantity.scale.badness(quantity.values[""][0]), kind="stable")
+    return table.iloc[order[quantity.known[order]]]
