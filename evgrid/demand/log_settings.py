@@ -36,7 +36,8 @@ class LogSettings(FileSettings):
         None, description="A charging log to replay: CSV, Excel, Parquet or ACN-Data JSON."
     )
     columns: LogColumns = Field(
-        default_factory=LogColumns, description="The log's columns, where they are not recognised."
+        default_factory=lambda: LogColumns.model_validate({}),
+        description="The log's columns, where they are not recognised.",
     )
     energy_unit: EnergyUnit | None = Field(None, description="The unit of the log's energy.")
     power_unit: RatingUnit | None = Field(None, description="The unit of the log's ratings.")

@@ -49,6 +49,8 @@ def stay_times(table: Table, roles: Roles, settings: LogSettings) -> StayTimes:
     if roles.departure:
         departure = _whole(table, roles.departure, stamps[len(roles.arrival) :])
         length_s = _between(arrival, departure, utc_s, zones)
+        if settings.day_first is None:
+            _refuse_months(table, roles.arrival[0], length_s)
     else:
         length_s = _lengths(table, roles.duration[0], settings)
     wall_s = arrival.wall_s
@@ -130,6 +132,17 @@ def _between(arrival: Stamps, departure: Stamps, utc_s: Floats, zones: dict[str,
     return np.where(np.isnan(length_s), wall_s - arrival.wall_s, length_s)
 
 
+def _refuse_months(table: Table, column: int, length_s: Floats) -> None:
+    """With a date's parts in the wrong order, every night's stay lasts a month or a year."""
+    overnight = np.flatnonzero(np.abs(length_s) > 27 * DAY_S)
+    if len(overnight) > len(length_s) / 4 and not re.match(r"\d{4}", table.cell(column, 0)):
+        raise InputError(
+            f"{table.where(overnight[0])}: this stay and {len(overnight) - 1:,} others last "
+            f"a month or more, so dates such as '{table.cell(column, overnight[0])}' may be "
+            f"misread. Set {table.key('day_first')}, or write them as 2026-01-15."
+        )
+
+
 def _lengths(table: Table, column: int, settings: LogSettings) -> Floats:
     name, cells = table.names[column], table.raw(column)
     if cells.type == pa.large_string():
@@ -139,7 +152,7 @@ def _lengths(table: Table, column: int, settings: LogSettings) -> Floats:
             values = np.array([part.to_numpy(zero_copy_only=False) for part in digits])
             return np.array([DAY_S, 3600, 60, 1]) @ values
     stated = (unit for unit, words in _DURATION_HEADERS.items() if re.search(words, name.lower()))
-    unit = settings.duration_unit or next(stated, None)
+    unit = next(iter([settings.duration_unit] if settings.duration_unit else stated), None)
     if unit is None:
         raise InputError(
             f"{table.path}: the header '{name}' gives no unit. Set "

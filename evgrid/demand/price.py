@@ -107,9 +107,9 @@ def _tariff(settings: PriceSettings) -> Steps:
         for day in _DAYS[period.days]:
             week[(day * 1440 + minutes) % len(week)] = period.per_kwh
     for minute in np.flatnonzero(np.isnan(week))[:1]:
-        day = "weekdays" if minute < 5 * 1440 else "weekends"
+        days = "weekdays" if minute < 5 * 1440 else "weekends"
         raise ValueError(
-            f"no period covers {minute // 60 % 24:02}:{minute % 60:02} on {day}. Add one, or set "
+            f"no period covers {minute // 60 % 24:02}:{minute % 60:02} on {days}. Add one, or set "
             "per_kwh for the hours outside the periods"
         )
     changes = np.flatnonzero(np.diff(week, prepend=np.nan) != 0)

@@ -14,6 +14,7 @@ from evgrid.demand.profile_times import (
     TIME_WORDS,
     RowTimes,
     TimeColumns,
+    counts_rows,
     day_rows,
     row_times,
     time_columns,
@@ -100,7 +101,7 @@ def read_profile(
         return quantity.rank(cell) < len(quantity.headers) and len(word) < 40
 
     table = open_table(settings.profile, settings, prefix, expect)
-    if is_bus is not None:
+    if is_bus is not None and not counts_rows(table):
         table.take_header_if(lambda cells: len(cells) > 1 and all(map(is_bus, cells)))
     _drop_footer(table)
     found = time_columns(table)

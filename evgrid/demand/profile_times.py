@@ -83,7 +83,7 @@ def time_columns(table: Table) -> TimeColumns:
             if (~np.isnan(parts.seconds)).mean() > 0.5:
                 clocks.append(i)
                 continue
-        if named or (i == 0 and _is_index(table)):
+        if named or (i == 0 and counts_rows(table)):
             values = table.numbers_or_nan(i)
             if (~np.isnan(values)).mean() > 0.5:
                 (dates if np.nanmin(values) > 20_000 else counts).append(i)
@@ -314,7 +314,7 @@ def _typical_year(table: Table, times: RowTimes) -> RowTimes:
     return replace(times, wall_s=wall_s, offset_s=np.full(len(table), np.nan), calendar="year")
 
 
-def _is_index(table: Table) -> bool:
+def counts_rows(table: Table) -> bool:
     """Whether the first of several columns has no name and only counts the rows."""
     if len(table.names) < 2 or table.names[0] != "column 1" or len(table) < 3:
         return False

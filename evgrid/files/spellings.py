@@ -73,6 +73,7 @@ class Fields:
     day: Ints
     unordered: Bools
     dotted: Bools
+    short_year: bool
     seconds: Floats
     offset_s: Floats
 
@@ -115,6 +116,7 @@ def fields_of(cells: pa.Array) -> Fields:
         day=value["day"],
         unordered=per_row([bool(groups.get("mark")) for groups in found]) > 0,
         dotted=per_row([(groups.get("mark") or "").startswith(".") for groups in found]) > 0,
+        short_year=bool(century.any()),
         seconds=np.where(sound, seconds, np.nan),
         offset_s=np.round(offset * 3600),
     )

@@ -51,6 +51,8 @@ def read_times(table: Table, columns: Sequence[Column], day_first: bool | None) 
     }
     if day_first is None:
         day_first = _day_comes_first(table, texts)
+    if any(cell.short_year for cell in texts.values()):
+        table.note("The last two digits of each date were read as its year.")
     stamps = []
     for i in positions:
         found = _from_fields(texts[i], day_first) if i in texts else _from_typed(table.raw(i))

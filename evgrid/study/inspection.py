@@ -20,7 +20,7 @@ from evgrid.files.text import check_file
 from evgrid.files.times import AmbiguousDates, read_times
 from evgrid.files.toml import match_keys
 from evgrid.settings import Section, validate
-from evgrid.study.inspection_data import PROFILES, log_record, profile_record
+from evgrid.study.inspection_data import PROFILES, log_record, power_curve_record, profile_record
 from evgrid.study.inspection_grid import case_record, feeder_record
 from evgrid.study.record import Record
 
@@ -55,6 +55,8 @@ def inspect_record(
         return case_record(path, overrides) if overrides else feeder_record(path)
     section, keys = _split_keys(overrides)
     section = section or _section_of(path, keys)
+    if section == "power curve":
+        return power_curve_record(path)
     model = _SECTIONS[section]
     keys = match_keys(model, keys, "--set") | {
         "log" if section == "fleet" else "profile": path.absolute()
@@ -100,7 +102,7 @@ def _split_keys(overrides: Mapping[str, Any]) -> tuple[str | None, dict[str, Any
 
 
 def _section_of(path: Path, keys: dict[str, Any]) -> str:
-    """The section of a case that the file's columns suit."""
+    """The section of a case that the file's columns suit, or "power curve"."""
     if "columns" in keys:
         return "fleet"
     table = read_table(
@@ -113,6 +115,11 @@ def _section_of(path: Path, keys: dict[str, Any]) -> str:
     table.keep(np.arange(len(table)) < 2000)
     if _is_log(table):
         return "fleet"
+    speeds, powers = (
+        any(re.search(word, plain(name)) for name in table.names) for word in ("speed", "power")
+    )
+    if speeds and powers and len(table) < 500 and not any(time_columns(table)):
+        return "power curve"
     names = [str(keys["column"])] if "column" in keys else table.names
     for section, (_, quantity) in PROFILES.items():
         # The last pattern of each quantity is a loose one, such as any power.

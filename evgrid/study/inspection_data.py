@@ -1,6 +1,8 @@
 """The account of a charging log or a profile that `evgrid inspect` gives."""
 
 import re
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,14 +20,17 @@ from evgrid.demand.profile import Profile, Quantity, read_profile
 from evgrid.demand.pv import PV, PvSettings
 from evgrid.demand.steps import steps_of
 from evgrid.demand.target import TARGET, TargetSettings
+from evgrid.demand.units import POWER_HEADERS
 from evgrid.demand.wind_speed import WIND_SPEED, read_wind_speed
 from evgrid.files.times import DAY_S, as_index, spell
+from evgrid.stations.power_curve import read_power_curve
+from evgrid.stations.settings import WindSettings
 from evgrid.study.record import Record
 
 # In the order that a file's headers are tried against them.
 PROFILES: dict[str, tuple[type[ProfileSettings], Quantity]] = {
     "price": (PriceSettings, PRICE),
-    "wind": (ProfileSettings, WIND_SPEED),
+    "wind": (WindSettings, WIND_SPEED),
     "target": (TargetSettings, TARGET),
     "base_load": (BaseLoadSettings, LOAD),
     "pv": (PvSettings, PV),
@@ -86,7 +91,9 @@ def profile_record(section: str, settings: ProfileSettings) -> Record:
         "file": str(profile.path),
         "form": profile.form,
         "section": section,
-        "quantity": PROFILES[section][1].name,
+        "quantity": "wind power"
+        if section == "wind" and unit != "m/s"
+        else PROFILES[section][1].name,
         "rows": len(profile.lines),
         "columns": {"time": list(profile.time_names), "values": list(profile.names)},
         "unit": unit,
@@ -107,9 +114,25 @@ def profile_record(section: str, settings: ProfileSettings) -> Record:
     return Record("inspect", summary, tables)
 
 
+def power_curve_record(path: Path) -> Record:
+    """Table: `power_curve`."""
+    curve = read_power_curve(path)
+    summary = {
+        "kind": "power curve",
+        "file": str(path),
+        "rows": len(curve.kw),
+        "min_m_per_s": float(curve.m_per_s[0]),
+        "max_m_per_s": float(curve.m_per_s[-1]),
+        "max_kw": float(curve.kw.max()),
+        "notes": ["There is no output below the first speed, and the last holds until cut-out."],
+    }
+    return Record("inspect", summary, {"power_curve": pd.DataFrame(vars(curve))})
+
+
 def _read(section: str, settings: ProfileSettings) -> Profile:
     if section == "wind":
-        return read_wind_speed(settings, "wind.")
+        profile = read_profile(settings, replace(WIND_SPEED, units=POWER_HEADERS), "wind.")
+        return profile if profile.unit else read_wind_speed(settings, "wind.")
     quantity = PROFILES[section][1]
 
     def may_be_bus(name: str) -> bool:

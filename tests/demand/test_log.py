@@ -118,6 +118,7 @@ def test_other_columns_are_mapped(tmp_path):
     ("text", "key"),
     [
         ("start,end,kwh\n01/02/2024 18:00,02/02/2024 07:00,9\n", "day_first"),
+        (saved("%y-%m-%d %H:%M", start=START, end=END, kwh=KWH), "day_first"),
         (saved(start=START, end=END, energy=[400, 500, 600]), "energy_unit"),
         (saved(start=START, end=END, **{"energy (MJ)": KWH * 3.6}), "energy_unit"),
         (saved(start=START, end=END, **{"energy (miles)": KWH * 3.6}), "energy_unit"),
