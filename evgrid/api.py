@@ -1,10 +1,15 @@
 """The Python calls that mirror the commands."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
+from evgrid.files.output import check_folder
 from evgrid.report.result import Result
-from evgrid.study.case_file import CaseSource, load_case
+from evgrid.study.case_file import CaseSource, load_case, with_given
+from evgrid.study.record import Record
 
 
 def run(case: CaseSource, overrides: Mapping[str, Any] | None = None) -> Result:
@@ -17,3 +22,88 @@ def run(case: CaseSource, overrides: Mapping[str, Any] | None = None) -> Result:
     from evgrid.study.run import run_record
 
     return Result(run_record(load_case(case, overrides)))
+
+
+def risk(
+    case: CaseSource,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    days: int | None = None,
+    precision: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+) -> Result:
+    """Estimate how likely a violation is, and where, from random days.
+
+    Args:
+        case: as for `run`.
+        overrides: as for `run`.
+        days: the key risk.days.
+        precision: the key risk.precision: stop when the intervals are this narrow on each side.
+        workers: how many local cores to use. Default: all. The result does not depend on it.
+        scheduler: the address of a Dask scheduler, to run on its workers instead.
+        checkpoint: a folder that keeps the finished days, so that the same call resumes.
+    """
+    from evgrid.study.risk.study import risk_record
+
+    keys = with_given(overrides, {"risk.days": days, "risk.precision": precision})
+    return _shared_out(partial(risk_record, load_case(case, keys)), workers, scheduler, checkpoint)
+
+
+def hosting(
+    case: CaseSource,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    max_risk: float | None = None,
+    days: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+) -> Result:
+    """Find the hosting capacity under each algorithm.
+
+    `max_risk` and `days` are the keys of [hosting]. The other arguments are those of `risk`.
+    """
+    from evgrid.study.hosting.study import hosting_record
+
+    keys = with_given(overrides, {"hosting.max_risk": max_risk, "hosting.days": days})
+    work = partial(hosting_record, load_case(case, keys))
+    return _shared_out(work, workers, scheduler, checkpoint)
+
+
+def sweep(
+    case: CaseSource,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    days: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+) -> Result:
+    """Run a study at every combination of `vary`, such as {"fleet.penetration": [0.1, 0.5]}.
+
+    With `days`, each is a risk study. The other arguments are those of `risk`.
+    """
+    from evgrid.study.sweep.points import sweep_points
+    from evgrid.study.sweep.study import sweep_record
+
+    points = sweep_points(case, with_given(overrides, {"sweep.days": days}), vary)
+    return _shared_out(partial(sweep_record, points), workers, scheduler, checkpoint)
+
+
+def _shared_out(
+    work: Callable[..., Record],
+    workers: int | None,
+    scheduler: str | None,
+    checkpoint: str | PathLike[str] | None,
+) -> Result:
+    from evgrid.study.workers.checkpoint import Checkpoint
+    from evgrid.study.workers.pool import Workers
+
+    folder = None if checkpoint is None else Path(checkpoint).expanduser()
+    if folder is not None:
+        check_folder(folder, ())
+    with Workers(workers, scheduler) as pool, Checkpoint(folder) as kept:
+        return Result(work(pool, kept))

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from evgrid import __version__
-from evgrid.cli import flow, listing, new, reproduce, run
+from evgrid.cli import flow, hosting, listing, new, reproduce, risk, run, sweep
 from evgrid.errors import EvgridError, InputError
 
 app = typer.Typer(
@@ -21,6 +21,9 @@ app = typer.Typer(
 )
 app.command("run")(run.command)
 app.command("flow")(flow.command)
+app.command("risk")(risk.command)
+app.command("hosting")(hosting.command)
+app.command("sweep")(sweep.command)
 app.command("reproduce")(reproduce.command)
 app.command("list")(listing.command)
 app.command("new")(new.command)

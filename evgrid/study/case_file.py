@@ -47,6 +47,12 @@ def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
+def with_given(overrides: Mapping[str, Any] | None, shortcuts: Mapping[str, Any]) -> dict[str, Any]:
+    """`overrides`, and then the keys that flags or arguments stand for, unless they are None."""
+    given = {key: value for key, value in shortcuts.items() if value is not None}
+    return {**(overrides or {}), **given}
+
+
 def parse_value(text: str) -> Any:
     """A TOML value, or else the bare word."""
     try:

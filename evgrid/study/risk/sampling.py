@@ -25,7 +25,7 @@ def sample(
     most_days: int,
     workers: Workers,
     checkpoint: Checkpoint,
-    enough: Callable[[Tally], bool] = lambda tally: False,
+    enough: Callable[[Tally], bool] | None,
     label: str = "Simulating days",
 ) -> Tally:
     """Days 1 to `most_days`, or only as many as are `enough`."""
@@ -46,7 +46,8 @@ def sample(
             first = end
 
     def done() -> bool:
-        return tally.days > 0 and tally.days % LOOK_EVERY == 0 and enough(tally)
+        looks = tally.days > 0 and tally.days % LOOK_EVERY == 0
+        return looks and enough is not None and enough(tally)
 
     if done():
         return tally

@@ -47,7 +47,7 @@ class HostingSettings(Section):
     min_delivered_pct: float = Field(
         99.0, ge=0, le=100, description="The least share of the energy that stays have time for."
     )
-    days: int = Field(400, ge=1, le=MOST_DAYS, description="The most days at one penetration.")
+    days: int = Field(200, ge=1, le=MOST_DAYS, description="The most days at one penetration.")
     step: float = Field(0.1, ge=0.001, le=1, description="The spacing of the first scan.")
     resolution: float = Field(
         0.01, ge=0.0001, le=1, description="How closely the first failure is then located."

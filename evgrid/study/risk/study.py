@@ -1,20 +1,22 @@
 """A risk study: how likely is a violation, and where?"""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
+from evgrid.demand.drivers import ev_count
 from evgrid.study.case import Case
 from evgrid.study.provenance import study_record
 from evgrid.study.record import Record
 from evgrid.study.risk import intervals
 from evgrid.study.risk.days import Simulator
 from evgrid.study.risk.sampling import LOOK_EVERY, sample
-from evgrid.study.risk.settings import MOST_DAYS
+from evgrid.study.risk.settings import MOST_DAYS, RiskSettings
 from evgrid.study.risk.summary import assess
 from evgrid.study.risk.tally import Tally
-from evgrid.study.scenario import Setup, draw, prepare
+from evgrid.study.scenario import Setup, prepare
 from evgrid.study.tables import by_algorithm, map_tables
 from evgrid.study.workers.checkpoint import Checkpoint
 from evgrid.study.workers.fingerprint import fingerprint
@@ -26,22 +28,18 @@ def risk_record(case: Case, workers: Workers, checkpoint: Checkpoint) -> Record:
     setup = prepare(_with_days(case))
     settings, names = setup.case.risk, setup.case.algorithms
     checkpoint.open(partial(fingerprint, "risk", setup))
-    simulator, precision = Simulator.of(setup), settings.precision
-
-    def precise(tally: Tally) -> bool:
-        return precision is not None and _half_width(tally) <= precision
-
-    tally = sample(simulator, settings.days, workers, checkpoint, precise)
+    simulator = Simulator.of(setup)
+    tally = sample(simulator, settings.days, workers, checkpoint, precision_rule(settings))
     (base, base_tables), *others = assess(simulator, tally)
     record = days_record("risk", setup)
     record.summary |= {
-        "evs": draw(setup, 1).evs if setup.replay is None else None,
+        "evs": fixed_evs(setup),
         "days": tally.days,
         "half_width": _half_width(tally),
         "base": base,
         "algorithms": {name: summary for name, (summary, _) in zip(names, others, strict=True)},
     }
-    record.summary["notes"] += _notes(tally, precision)
+    record.summary["notes"] += _notes(tally, settings.precision)
     for key, table in base_tables.items():
         parts = {name: tables[key] for name, (_, tables) in zip(names, others, strict=True)}
         record.tables |= {key: by_algorithm(parts), f"base_{key}": table}
@@ -65,6 +63,19 @@ def days_record(kind: str, setup: Setup) -> Record:
         about = [*replay.log.notes, *replay.log.skipped_notes(), days]
         notes += [f"{replay.log.path.name}: {note}" for note in about]
     return record
+
+
+def fixed_evs(setup: Setup) -> int | None:
+    """The number of EVs, unless it changes from day to day as in a log or at stations."""
+    if setup.replay is not None or setup.case.stations_only:
+        return None
+    return ev_count(setup.case.fleet, setup.households)
+
+
+def precision_rule(settings: RiskSettings) -> Callable[[Tally], bool] | None:
+    """Whether a tally has the precision asked for, if any is."""
+    precision = settings.precision
+    return None if precision is None else lambda tally: _half_width(tally) <= precision
 
 
 def _with_days(case: Case) -> Case:

@@ -1,0 +1,1 @@
+"""Hosting capacity: how many EVs fit."""

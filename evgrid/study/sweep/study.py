@@ -1,0 +1,152 @@
+"""A sweep: one run, or one risk study, at each point, and one table of them all."""
+
+from collections.abc import Generator, Mapping
+from contextlib import closing
+from hashlib import sha256
+from typing import Any
+
+import pandas as pd
+
+from evgrid import progress
+from evgrid.errors import ComputationError, InputError
+from evgrid.study.case_file import resolved
+from evgrid.study.provenance import study_record
+from evgrid.study.record import Record
+from evgrid.study.risk.days import Simulator
+from evgrid.study.risk.sampling import sample
+from evgrid.study.risk.study import days_record, fixed_evs, precision_rule
+from evgrid.study.risk.summary import assess
+from evgrid.study.run import study
+from evgrid.study.scenario import Setup, draw, prepare
+from evgrid.study.sweep.points import Point, label, spell_point
+from evgrid.study.workers.checkpoint import Checkpoint
+from evgrid.study.workers.pool import Workers
+
+Summary = dict[str, Any]
+
+# The figures of the feeder with no EVs that stand beside each row.
+_BESIDE = (
+    *("peak_kw", "loss_kwh", "v_min_pu", "v_max_pu", "max_loading_pct"),
+    *("voltage_violations", "thermal_violations"),
+    *("overload_probability", "voltage_violation_probability"),
+    *("max_loading_pct_p95", "v_min_pu_p05"),
+)
+_SHARED = (
+    *("feeder", "description", "engine", "balanced", "seed", "start", "slots", "slot_minutes"),
+    *("limits", "households", "confidence"),
+)
+
+
+def sweep_record(points: list[Point], workers: Workers, checkpoint: Checkpoint) -> Record:
+    """Run every point. One that fails gets rows with its `error`, and the others go on."""
+    first = points[0].case
+    whole = f"{first.sweep} {[point.key for point in points]}"
+    checkpoint.open(lambda: sha256(whole.encode()).hexdigest())
+    answers = _answers(points[len(checkpoint.steps) :], workers, checkpoint)
+    with progress.task("Sweeping", len(points)) as advance, closing(answers):
+        advance(len(checkpoint.steps))
+        for answer in answers:
+            checkpoint.finish(answer)
+            advance(1)
+    done = list(zip(points, checkpoint.steps, strict=True))
+    ran = [answer for _, answer in done if "error" not in answer]
+    if not ran:
+        raise ComputationError(f"every point of the sweep failed. The first: {done[0][1]['error']}")
+    rows = [
+        {"point": number, **{key: label(value) for key, value in point.values.items()}, **row}
+        for number, (point, answer) in enumerate(done, 1)
+        for row in answer.get("rows")
+        or [{"algorithm": name, "error": answer["error"]} for name in point.case.algorithms]
+    ]
+    record = study_record("sweep", prepare(first))
+    assert record.case is not None
+    # The start may differ from point to point, so it stays as it was given.
+    record.case["time"] = resolved(first)["time"]
+    shared = ran[0]["shared"].items()
+    record.summary = {
+        **{key: value for key, value in shared if all(a["shared"][key] == value for a in ran)},
+        "notes": _notes(done),
+        "vary": {key: list(dict.fromkeys(row[key] for row in rows)) for key in points[0].values},
+        "days": first.sweep.days,
+        "points": len(points),
+        "failed_points": len(points) - len(ran),
+        "rows": rows,
+    }
+    record.tables = {"sweep": pd.DataFrame(rows)}
+    return record
+
+
+def _answers(
+    points: list[Point], workers: Workers, checkpoint: Checkpoint
+) -> Generator[Summary, None, None]:
+    setups = (prepare(point.case) for point in points)
+    if points and points[0].case.sweep.days:
+        yield from (_risk_point(setup, workers, checkpoint) for setup in setups)
+    elif points:
+        names = dict.fromkeys(name for point in points for name in point.case.algorithms)
+        yield from workers.map(_run_point, setups, names)
+
+
+def _run_point(setup: Setup) -> Summary:
+    try:
+        return _answer(study(draw(setup)).summary)
+    except (ComputationError, InputError) as error:
+        return {"error": str(error)}
+
+
+def _risk_point(setup: Setup, workers: Workers, checkpoint: Checkpoint) -> Summary:
+    case, simulator = setup.case, Simulator.of(setup)
+    assert case.sweep.days is not None
+    tally = sample(simulator, case.sweep.days, workers, checkpoint, precision_rule(case.risk))
+    base, *others = (summary for summary, _ in assess(simulator, tally))
+    summary = days_record("risk", setup).summary | {
+        "evs": fixed_evs(setup),
+        "days": tally.days,
+        "base": base,
+        "algorithms": dict(zip(case.algorithms, others, strict=True)),
+    }
+    return _answer(summary)
+
+
+def _answer(summary: Summary) -> Summary:
+    """What is kept of a point's summary."""
+    base = _flat(summary["base"])
+    sizes = {key: summary[key] for key in ("evs", "days") if key in summary}
+    beside = {f"no_ev_{key}": base[key] for key in _BESIDE if key in base}
+    algorithms = summary["algorithms"].items()
+    return {
+        "shared": {key: summary[key] for key in _SHARED if key in summary},
+        "notes": summary["notes"]
+        + [f"{name}: {note}" for name, own in algorithms for note in own.get("notes", ())],
+        "rows": [{"algorithm": name, **sizes, **_flat(own), **beside} for name, own in algorithms],
+    }
+
+
+def _flat(summary: Mapping[str, Any], prefix: str = "") -> Summary:
+    """The numbers of a summary as columns. An interval gives KEY, KEY_low and KEY_high."""
+    columns = {}
+    for key, value in summary.items():
+        name = prefix.rstrip("_") if key == "estimate" else prefix + key
+        if isinstance(value, Mapping) and not key.endswith("_at"):
+            columns |= _flat(value, prefix if key == "quantiles" else f"{name}_")
+        elif hasattr(value, "item") and not value.shape:
+            columns[name] = value.item()
+        elif isinstance(value, int | float) or (value is None and not key.endswith("_at")):
+            columns[name] = value
+    return columns
+
+
+def _notes(done: list[tuple[Point, Summary]]) -> list[str]:
+    """Each note once, with its point unless all have it."""
+    where: dict[str, list[Point]] = {}
+    for point, answer in done:
+        for note in dict.fromkeys(answer.get("notes", [f"Failed: {answer.get('error')}"])):
+            where.setdefault(note, []).append(point)
+    return [
+        note
+        if len(points) == len(done)
+        else f"At {spell_point(points[0].values)}"
+        + f" and {len(points) - 1:,} more" * (len(points) > 1)
+        + f": {note}"
+        for note, points in where.items()
+    ]
