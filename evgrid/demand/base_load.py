@@ -22,7 +22,11 @@ from evgrid.settings import CasePath
 
 LOAD = Quantity(
     "load",
-    ("^(base|total|actual)?(load|demand)", "load|demand|consum|last|verbrauch", "power|kw|mw|^p$"),
+    (
+        "^(base|total|actual)?(load|demand)",
+        "load|demand|consum|usage|^last|verbrauch",
+        "power|kw|mw|^p$",
+    ),
     POWER_HEADERS,
 )
 

@@ -50,8 +50,8 @@ _HEADERS = {
     "phase": ("^phase$",),
 }
 _NOT = {
-    "arrival": "request|estimat|expect|plann",
-    "departure": "request|estimat|expect|plann|done",
+    "arrival": "request|estimat|expect|plann|id$|number$",
+    "departure": "request|estimat|expect|plann|id$|number$|done",
     "duration": "start|end|stop|arriv|plug(ged)?(in|out)(time|hour)$|disconnect|connectiontime$",
     "energy": "meter|start|(?<!sp)end|stop|cost|price|fee|tariff|capacity|battery|soc|saving"
     "|perk?wh|source|type|unit$|wh[aeioy]|unmet|short",

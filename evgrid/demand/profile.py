@@ -162,10 +162,12 @@ def _curves(
 
 
 def _drop_footer(table: Table) -> None:
-    """Leave out the lines of words, such as a source, that stand alone below the table."""
+    """Leave out the lines of words, such as a source, below rows that start with a number."""
+    if not table.cell(0, 0)[:1].isdigit():
+        return
     end, others = len(table), range(1, len(table.names))
     while end > 1 and others and table.cell(0, end - 1)[:1].isalpha():
-        if any(table.cell(column, end - 1) for column in others):
+        if sum(bool(table.cell(column, end - 1)) for column in others) > len(others) / 3:
             break
         end -= 1
     if end < len(table):

@@ -105,9 +105,14 @@ def row_times(table: Table, settings: ProfileSettings, found: TimeColumns) -> Ro
     _refuse_unread(table, settings, found)
 
     # Of several, take the start of the step on the local clock, unless a zone makes UTC exact.
-    def rank(i: int) -> tuple[bool, bool]:
+    def rank(i: int) -> tuple[bool, bool, bool]:
         in_utc = bool(re.search("utc|gmt", plain(table.names[i])))
-        return bool(_ENDING.search(table.names[i])), in_utc != (settings.timezone is not None)
+        ending = bool(_ENDING.search(table.names[i]))
+        return (
+            ending,
+            in_utc != (settings.timezone is not None),
+            "local" not in plain(table.names[i]),
+        )
 
     dates, clocks = sorted(dates, key=rank), sorted(clocks, key=rank)
     try:
@@ -126,7 +131,18 @@ def row_times(table: Table, settings: ProfileSettings, found: TimeColumns) -> Ro
         times = replace(times, ending=settings.stamps == "end")
     elif times.ending:
         table.note(f"Each time was taken as the end of its step ({table.key('stamps')}).")
+    elif _ends_at_midnight(times.wall_s):
+        table.note(
+            "The times run from one step after midnight up to a midnight, and were taken to start "
+            f'their steps. If they end them, set {table.key("stamps")} = "end".'
+        )
     return _typical_year(table, times)
+
+
+def _ends_at_midnight(wall_s: Floats) -> bool:
+    """Times that end their steps look like this, but so do UTC days on Central European clocks."""
+    moments_s = np.unique(wall_s) % DAY_S
+    return len(moments_s) >= 24 and moments_s[-1] == 0 and moments_s[1] == 2 * moments_s[0] > 0
 
 
 def day_rows(

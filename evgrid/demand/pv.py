@@ -20,12 +20,16 @@ from evgrid.grid.model import Feeder
 PV = Quantity(
     "PV output",
     (
-        "^pv|solar(?!rad|zen)|acsystem|generation|production|yield|output",
+        "^pv|solar(?!rad|zen)|^ac(system|output|power)",
+        "generation|production|yield|output",
         "^poa|^gi$",
         "^ghi(?!l)",
         "irradian|power|electricity|kw|^p$",
     ),
-    {r"w ?/ ?m|w_?m2|^(ghi|poa)|irradian": "W/m2", r"(?<![a-z])p\.?u(?![a-z])|kw ?/ ?kwp": "pu"}
+    {
+        r"w ?/ ?m|w_?m2|^(ghi|poa|g\(i\))|irradian": "W/m2",
+        r"(?<![a-z])p\.?u(?![a-z])|kw ?/ ?kwp": "pu",
+    }
     | POWER_HEADERS,
 )
 _FULL_SUN = {"W/m2": 1000.0, "pu": 1.0}

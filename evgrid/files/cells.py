@@ -47,11 +47,12 @@ def below_header(
     if not head:
         raise InputError(f"{path}: the file is empty.")
     sample = [row for _, row in head]
-    # Comments never compete for the header, unless one names the columns.
+    # Comments never compete for the header, unless the last of them names the columns.
+    last = max((i for i, row in enumerate(sample[:-1]) if is_comment(row)), default=-1)
+    heads = last >= 0 and sum(map(known, sample[last])) >= max(2, len(sample[last]) / 2)
+    heads = heads and not any(map(known, sample[last + 1]))
     usable = [
-        i
-        for i, row in enumerate(sample)
-        if not is_comment(row) or sum(map(known, row)) >= max(2, len(row) / 2)
+        i for i, row in enumerate(sample) if not is_comment(row) or (heads and i == last)
     ] or [0]
     names, below = find_header([sample[i] for i in usable], known)
     first = usable[below - 1] + 1 if names else usable[below]

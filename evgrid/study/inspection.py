@@ -121,11 +121,15 @@ def _section_of(path: Path, keys: dict[str, Any]) -> str:
     if speeds and powers and len(table) < 500 and not any(time_columns(table)):
         return "power curve"
     names = [str(keys["column"])] if "column" in keys else table.names
-    for section, (_, quantity) in PROFILES.items():
-        # The last pattern of each quantity is a loose one, such as any power.
-        if any(quantity.rank(name) < len(quantity.headers) - 1 for name in names):
-            return section
-    return "base_load"
+    if any(re.search("(?i)/ ?[km]wh", name) for name in names):
+        return "price"
+    # The last pattern of each quantity is a loose one, such as any power.
+    ranks = {
+        section: rank
+        for section, (_, quantity) in PROFILES.items()
+        if (rank := min(map(quantity.rank, names))) < len(quantity.headers) - 1
+    }
+    return min(ranks, key=ranks.__getitem__, default="base_load")
 
 
 def _is_log(table: Table) -> bool:
@@ -149,5 +153,8 @@ def _is_log(table: Table) -> bool:
     lengths_s = (end.clock_s - start.clock_s) % 86_400
     # One length throughout is a meter's step, or the distance of local time from UTC.
     steady = len(np.unique(lengths_s[~np.isnan(lengths_s)])) <= 2
-    chained = np.isin(end.clock_s, start.clock_s).mean() > 0.9
-    return (stays and not chained) if steady else ("energy" in roles or not chained)
+    chained = (
+        lengths_s[0] <= 3600
+        and np.isin((end.clock_s + 60) // 300 % 288, start.clock_s // 300).mean() > 0.9
+    )
+    return not steady or (stays and not chained)

@@ -27,13 +27,13 @@ from evgrid.stations.power_curve import read_power_curve
 from evgrid.stations.settings import WindSettings
 from evgrid.study.record import Record
 
-# In the order that a file's headers are tried against them.
+# Of two that fit a file's headers equally well, the earlier is taken.
 PROFILES: dict[str, tuple[type[ProfileSettings], Quantity]] = {
     "price": (PriceSettings, PRICE),
-    "wind": (WindSettings, WIND_SPEED),
     "target": (TargetSettings, TARGET),
     "base_load": (BaseLoadSettings, LOAD),
     "pv": (PvSettings, PV),
+    "wind": (WindSettings, WIND_SPEED),
 }
 
 

@@ -72,6 +72,7 @@ FORMS = {
     "duration as a clock": saved(start=START, Duration=["13:00:00", "6:30:00", "2:00:00"], kwh=KWH),
     "lookalike columns": saved(
         weekend=0,
+        plug_in_event_id=1_710_441_000,
         charging_start=START + pd.Timedelta("1h"),
         charging_end=END - pd.Timedelta("1h"),
         connected_at=START,

@@ -62,6 +62,8 @@ FORMS = {
     "clock to 24:00": {"time": [f"{h + 1}:00" for h in HOUR], "kw": DAY},
     "clock intervals": {"time": [f"{h:02}:00-{h + 1:02}:00" for h in HOUR], "kw": DAY},
     "hour ending": {"Interval ending": TIMES + pd.Timedelta("1h"), "kw": DAY},
+    "comments that name the columns": "# time in UTC, kw in kW\n" + CLEAN.to_csv(index=False),
+    "a header in a comment": "# " + CLEAN.to_csv(index=False),
     "start and end": {"end": TIMES + pd.Timedelta("1h"), "start": TIMES, "kw": DAY},
     "date and hour": {"date": "2026-01-15", "hour": HOUR + 1, "kw": DAY},
     "date and period": {"date": "15/01/2026", "period": np.arange(48) + 1, "kw": np.repeat(DAY, 2)},
@@ -113,6 +115,13 @@ def test_a_day_repeats_by_the_clock_even_when_that_changes(tmp_path):
     )
     spring = slots("2026-03-29", 5, zone="Europe/Oslo")
     assert read(tmp_path, CLEAN, spring) == pytest.approx(DAY[[0, 1, 3, 4, 5]])
+
+
+def test_times_that_may_end_their_steps_are_noted(tmp_path):
+    late, notes = CLEAN.assign(time=TIMES + pd.Timedelta("1h")), []
+    assert read(tmp_path, late, notes=notes) == pytest.approx(np.roll(DAY, 1))
+    assert "target.stamps" in notes[0]
+    assert read(tmp_path, late, stamps="end") == pytest.approx(DAY)
 
 
 def test_values_may_change_at_uneven_times(tmp_path):
