@@ -1,0 +1,138 @@
+"""A pandapower net from its JSON or Excel file, as data alone.
+
+pandapower's own loaders import the modules and build the objects that a file names. Here only
+tables of plain values are read, so a file cannot make anything run.
+"""
+
+import json
+import re
+import zipfile
+from contextlib import suppress
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+from pandapower.convert_format import convert_format
+
+from evgrid.errors import InputError
+from evgrid.files.ceilings import check_size
+from evgrid.files.text import read_bytes, read_text
+from evgrid.grid.nets.quiet import quiet_pandapower
+
+_SETTINGS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
+_PLAIN_TYPES = re.compile(r"bool(ean)?|u?int(8|16|32|64)|float(32|64)", re.IGNORECASE)
+_FLAGS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+
+Parts = tuple[dict[str, pd.DataFrame], dict[str, Any]]
+
+
+def read_stored(path: Path) -> tuple[pp.pandapowerNet, list[str]]:
+    """The net in today's format, and notes on what was left unread."""
+    excel = path.suffix.lower() in (".xlsx", ".xlsm")
+    writer = "pandapower.to_excel" if excel else "pandapower.to_json"
+    try:
+        with quiet_pandapower():
+            tables, settings = _from_excel(path) if excel else _from_json(path)
+            if "bus" not in tables:
+                raise ValueError("it has no table of buses")
+            return _assemble(tables, settings)
+    except InputError:
+        raise
+    except Exception as error:  # The libraries fail in many ways on a file of another kind.
+        raise InputError(
+            f"{path}: this is not a pandapower net that can be read ({error}). "
+            f"Save it with {writer}."
+        ) from None
+
+
+def _from_json(path: Path) -> Parts:
+    content = json.loads(read_text(path))
+    for _ in range(2):  # Older versions wrap the net's JSON in a string.
+        content = content.get("_object", content) if isinstance(content, dict) else {}
+        content = json.loads(content) if isinstance(content, str) else content
+    tables, settings = {}, {}
+    for name, item in content.items():
+        if isinstance(item, dict) and str(item.get("_class")).endswith("DataFrame"):
+            if item.get("orient") == "split" and not name.startswith(("res_", "_")):
+                parts = json.loads(item["_object"])
+                table = pd.DataFrame(parts["data"], parts["index"], parts["columns"])
+                tables[name] = _typed(name, table, item.get("dtype", {}))
+        else:
+            settings[name] = _plain(item)
+    return tables, settings
+
+
+def _plain(item: Any) -> Any:
+    """A value without the wrapping that marks a NumPy number."""
+    if isinstance(item, dict) and "_object" in item:
+        value = item["_object"]
+        return _FLAGS.get(value, value) if isinstance(value, str) else value
+    return {key: _plain(value) for key, value in item.items()} if isinstance(item, dict) else item
+
+
+def _from_excel(path: Path) -> Parts:
+    content = BytesIO(read_bytes(path))
+    with zipfile.ZipFile(content) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        check_size("bytes in a file", size, f"{path}, unpacked")
+    book = pd.read_excel(content, sheet_name=None, index_col=0, engine="openpyxl", dtype=object)
+    sheets = {name.strip().lower(): sheet.dropna(how="all") for name, sheet in book.items()}
+    types: dict[str, dict[str, str]] = {}
+    for row in sheets.pop("dtypes", pd.DataFrame()).itertuples():
+        types.setdefault(row.element, {})[row.column] = row.dtype
+    own = sheets.pop("parameters", pd.DataFrame())
+    settings = own["parameter"].to_dict() if "parameter" in own else _first_row(own)
+    settings["user_pf_options"] = _first_row(sheets.pop("user_pf_options", pd.DataFrame()))
+    tables = {
+        name: _typed(name, sheet.rename(columns=str).infer_objects(), types.get(name, {}))
+        for name, sheet in sheets.items()
+        if not name.startswith(("res_", "_")) and not name.endswith(("_std_types", "_profiles"))
+    }
+    for table in tables.values():
+        if "geo" in table:  # It is stored as JSON of JSON.
+            table["geo"] = table["geo"].map(json.loads, na_action="ignore")
+    return tables, settings
+
+
+def _first_row(sheet: pd.DataFrame) -> dict[str, Any]:
+    return sheet.iloc[0].dropna().to_dict() if len(sheet) else {}
+
+
+def _typed(name: str, table: pd.DataFrame, types: dict[str, str]) -> pd.DataFrame:
+    """`table` with its saved column types, and None in the empty cells of other columns."""
+    with suppress(ValueError, TypeError):
+        table.index = table.index.astype("int64").rename(None)
+    for column in table:
+        kind, values = str(types.get(column)), table[column]
+        if not _PLAIN_TYPES.fullmatch(kind):
+            if kind == "object" or values.dtype == object:
+                table[column] = values.astype(object).where(values.notna(), None)
+            continue
+        try:
+            if kind.startswith("bool"):
+                values = values.map(lambda cell: _FLAGS[str(cell).lower()], na_action="ignore")
+            whole = kind[0].isupper() or kind == "boolean" or values.notna().all()
+            table[column] = values.astype(kind if whole else float)
+        except (KeyError, ValueError, TypeError) as error:
+            raise ValueError(f"{name}.{column} has a cell that is no {kind}: {error}") from None
+    return table
+
+
+def _assemble(
+    tables: dict[str, pd.DataFrame], settings: dict[str, Any]
+) -> tuple[pp.pandapowerNet, list[str]]:
+    net, notes = pp.create_empty_network(), []
+    if "version" in settings:
+        del net["format_version"]  # An old file has none, and its version then tells the format.
+    net.update({key: settings[key] for key in _SETTINGS if settings.get(key) is not None})
+    net["user_pf_options"] = dict(settings.get("user_pf_options") or {})
+    for name, table in tables.items():
+        if "object" in table or "characteristic" in name.split("_")[-1:]:
+            if len(table):
+                notes.append(f"The net's {name} table holds program objects, and was not loaded.")
+        elif isinstance(net.get(name, table), pd.DataFrame):
+            net[name] = table
+    convert_format(net, drop_invalid_geodata=True, donot_open_newer=False)
+    return net, notes

@@ -1,0 +1,152 @@
+"""The elements of a circuit as OpenDSS holds them. Nodes have OpenDSS's numbers: 0 is ground."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from evgrid.arrays import Complexes
+from evgrid.grid.opendss.session import Context, complexes, send
+
+TRANSFORMERS = ("Transformer", "AutoTrans")
+PASSIVE = ("Line", *TRANSFORMERS, "Reactor", "Capacitor", "Fault", "GICTransformer")
+GENERATORS = ("Generator", "PVSystem", "Storage", "IndMach012")
+STEPPING = ("RegControl", "CapControl")
+PROTECTION = ("Fuse", "Relay", "Recloser")
+UNMODELLED = ("Isource", "VCCS", "UPFC", "UPFCControl", "VSConverter", "GICLine")
+
+OPEN = -1
+
+# Kilometres in each of OpenDSS's units of length. A length with no unit is unknown.
+_KM = (0.0, 1.609344, 0.3048, 1.0, 1e-3, 0.3048e-3, 0.0254e-3, 1e-5, 1e-6)
+_WHOLE_MATRIX = 2
+
+
+class Winding(NamedTuple):
+    kv: float
+    kva: float
+    delta: bool
+    tap: float
+
+
+@dataclass(eq=False)
+class Element:
+    """`nodes` and the rows of `admittance_s` go terminal by terminal. An open one is `OPEN`.
+
+    `wired` has the nodes with nothing open.
+    """
+
+    name: str
+    phases: int
+    conductors: int
+    wired: list[int]
+    nodes: list[int]
+    admittance_s: Complexes
+    windings: tuple[Winding, ...] = ()
+    rating_a: float = 0.0
+    length_km: float = 0.0
+    is_switch: bool = False
+
+    @property
+    def kind(self) -> str:
+        return self.name.partition(".")[0]
+
+    def terminal(self, index: int) -> list[int]:
+        return self.nodes[index * self.conductors : (index + 1) * self.conductors]
+
+    def across(self, phase: int, delta: bool, terminal: int = 0) -> tuple[int, int]:
+        """The two rows between which one phase of a load or a winding lies."""
+        other = (phase + 1) % max(self.phases, 3) if delta else self.conductors - 1
+        return terminal * self.conductors + phase, terminal * self.conductors + other
+
+    def coil_v(self, kv: float, delta: bool) -> float:
+        """The voltage across one phase, from `kv` as OpenDSS wants it given."""
+        return kv * 1e3 / (sqrt(3) if self.phases in (2, 3) and not delta else 1.0)
+
+
+def enabled_names(dss: Context) -> dict[str, list[str]]:
+    """The names of the elements in use, by class."""
+    names = defaultdict(list)
+    for index, name in enumerate(dss.Circuit.AllElementNames()):
+        dss.Circuit.SetCktElementIndex(index)
+        if dss.CktElement.Enabled():
+            names[name.partition(".")[0]].append(name)
+    return names
+
+
+def of_kinds(names: dict[str, list[str]], kinds: Iterable[str]) -> list[str]:
+    return [name for kind in kinds for name in names[kind]]
+
+
+def enable(dss: Context, names: Iterable[str], on: bool) -> None:
+    for name in names:
+        dss.Circuit.SetActiveElement(name)
+        dss.CktElement.Enabled(on)
+
+
+def setting(dss: Context, name: str) -> str:
+    """A property of the active element, in lower case."""
+    return dss.Properties.Value(name).strip().lower()
+
+
+def number(dss: Context, name: str) -> float:
+    return float(setting(dss, name))
+
+
+def take_snapshot(dss: Context, names: dict[str, list[str]]) -> None:
+    """Solve once with taps, capacitors and protection held, so that switches and inverters act."""
+    enable(dss, of_kinds(names, (*STEPPING, *PROTECTION, *UNMODELLED)), False)
+    # An edit also makes OpenDSS work out each load's admittance at today's multipliers.
+    dss.Text.Command("BatchEdit Load..* VMinNorm=0")
+    for kind in GENERATORS[:3]:
+        dss.Text.Command(f"BatchEdit {kind}..* VMinpu=0.1 VMaxpu=10")
+    dss.Text.Command("Set Tolerance=1e-9 MaxIterations=200 MaxControlIter=200")
+    send(dss, "Solve")
+
+
+def rebuild(dss: Context) -> None:
+    """Bring the elements' admittances and the list of nodes up to date."""
+    dss.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
+
+
+def admittance(dss: Context, name: str) -> Complexes:
+    """The element's primitive admittance matrix. It becomes the active element."""
+    dss.Circuit.SetActiveElement(name)
+    values = complexes(dss.CktElement.YPrim())
+    return values.reshape((round(sqrt(len(values))),) * 2, order="F")
+
+
+def read_element(dss: Context, name: str) -> Element:
+    """Any element that carries power. It becomes the active element."""
+    block, active = admittance(dss, name), dss.CktElement
+    conductors, wired = active.NumConductors(), np.asarray(active.NodeRef()).tolist()
+    element = Element(name, active.NumPhases(), conductors, wired, wired.copy(), block)
+    for terminal in range(len(wired) // conductors):
+        for conductor in range(conductors) if active.IsOpen(terminal + 1, 0) else ():
+            if active.IsOpen(terminal + 1, conductor + 1):
+                element.nodes[terminal * conductors + conductor] = OPEN
+    if element.kind in ("Line", "Reactor"):
+        element.rating_a = active.NormalAmps()
+    if element.kind == "Line":
+        dss.Lines.Name(name.partition(".")[2])
+        element.is_switch = dss.Lines.IsSwitch()
+        element.length_km = dss.Lines.Length() * _KM[dss.Lines.Units()] * (not element.is_switch)
+    if element.kind in TRANSFORMERS:
+        columns = [
+            setting(dss, key).strip("[], ").split(",") for key in ("kvs", "kvas", "conns", "taps")
+        ]
+        element.windings = tuple(
+            Winding(float(kv), float(kva), connection.strip() == "delta", float(tap))
+            for kv, kva, connection, tap in zip(*columns, strict=True)
+        )
+    return element
+
+
+def node_names(dss: Context) -> list[tuple[str, int]]:
+    """The bus and number of each node, by OpenDSS's index. The first is ground's."""
+    buses = {name.casefold(): name for name in dss.Circuit.AllBusNames()}
+    places = (name.rpartition(".") for name in dss.Circuit.YNodeOrder())
+    return [("", 0), *((buses[bus.casefold()], int(node)) for bus, _, node in places)]

@@ -1,0 +1,200 @@
+"""Assembles a feeder from an OpenDSS master file, through each element's own YPrim."""
+
+from dataclasses import dataclass, replace
+from math import pi, sin
+from pathlib import Path
+
+import numpy as np
+from opendssdirect import DSSException
+
+from evgrid.arrays import Complexes
+from evgrid.errors import InputError, listing, raise_problems
+from evgrid.files.ceilings import check_size
+from evgrid.grid.model import Feeder, Origin
+from evgrid.grid.opendss import elements as parts
+from evgrid.grid.opendss.controls import ControlReader, close_capacitors, regulated_by
+from evgrid.grid.opendss.elements import Element, number, of_kinds, read_element, setting
+from evgrid.grid.opendss.layout import Layout
+from evgrid.grid.opendss.script import Reader
+from evgrid.grid.opendss.session import Context, Mover, Script, reason, run
+from evgrid.grid.opendss.terminals import connect, generator_legs, load_legs
+from evgrid.grid.opendss.wiring import Source, Wiring, same_level
+
+_CONTROLS_OFF = -1
+_DISPATCHERS = ("InvControl", "ExpControl", "StorageController", "GenDispatcher", "ESPVLControl")
+_ALWAYS = (
+    "Loads keep their model at every voltage (OpenDSS's vminpu and vmaxpu do not apply), and "
+    "follow the study's base load in place of their load shapes."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ScriptOrigin(Origin):
+    """The checked script, the bus and number of each node in OpenDSS, and each control's mover.
+
+    The nodes behind the sources come last in the feeder, and are not in `nodes`.
+    """
+
+    script: Script
+    nodes: tuple[tuple[str, int], ...]
+    movers: tuple[Mover, ...]
+
+
+def read_opendss(path: Path) -> Feeder:
+    """The circuit as it stands when the script has run."""
+    reader = Reader(path)
+    dss = run(reader.script)
+    try:
+        feeder = _assemble(dss, reader)
+    except DSSException as error:
+        raise InputError(f"{path}: OpenDSS cannot build the circuit: {reason(error)}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    lists = {words: dict.fromkeys(names) for words, names in reader.found.items() if names}
+    notes = [f"{words}: {listing(names)}." for words, names in lists.items()]
+    return replace(feeder, notes=(*notes, _ALWAYS))
+
+
+def _assemble(dss: Context, reader: Reader) -> Feeder:
+    found, names = reader.found, parts.enabled_names(dss)
+    _check_curves(dss, reader)
+    parts.take_snapshot(dss, names)
+    check_size("nodes", dss.Circuit.NumNodes(), "the circuit")
+    supplied = [
+        leg for name in of_kinds(names, parts.GENERATORS) for leg in generator_legs(dss, name)
+    ]
+    _note_simplifications(dss, names, found)
+    stepping = of_kinds(names, parts.STEPPING)
+    if stepping and dss.Solution.ControlMode() == _CONTROLS_OFF:
+        found["The script sets ControlMode=OFF, so these do not act"], stepping = stepping, []
+    close_capacitors(dss, [name for name in stepping if name.startswith("Cap")])
+    parts.rebuild(dss)
+    drawn = [leg for name in names["Load"] for leg in load_legs(dss, name)]
+    elements = {name: read_element(dss, name) for name in of_kinds(names, parts.PASSIVE)}
+    layout = _layout(dss, names, elements, found)
+    regulated = {regulated_by(dss, name, elements) for name in stepping if name.startswith("Reg")}
+    branches = [layout.source(index) for index in range(len(layout.wiring.sources))]
+    branches += filter(None, (layout.branch(item, n in regulated) for n, item in elements.items()))
+    loads, nodes = connect(layout, drawn, found), layout.node_table()
+    if loads.empty:
+        raise InputError("no source feeds any load. Households and EVs sit at loads, so add one.")
+    feeder = Feeder(
+        name=dss.Circuit.Name(),
+        description="An OpenDSS circuit.",
+        balanced=False,
+        buses=layout.bus_table(reader.coordinates),
+        nodes=nodes,
+        voltages=layout.voltage_table(),
+        loads=loads,
+        branches=tuple(branches),
+        generation=connect(layout, supplied, found),
+        frequency_hz=dss.Solution.Frequency(),
+    )
+    unrated = feeder.conductors.query("rating_a.isna()", engine="python")["element"]
+    found["These have no normamps, so they are unrated"] = list(unrated)
+    controls, movers = ControlReader(dss, feeder, layout, elements, found).read(stepping)
+    places = tuple(layout.wiring.names[node] for node in layout.nodes)
+    return replace(feeder, controls=controls, origin=ScriptOrigin(reader.script, places, movers))
+
+
+def _check_curves(dss: Context, reader: Reader) -> None:
+    """A load shape in actual kW sets its loads' power, so it cannot do without its file."""
+    for name, problem in reader.curves_without_file.items():
+        kind, _, own = name.partition(".")
+        if kind == "loadshape" and own in dss.LoadShape.AllNames():
+            dss.LoadShape.Name(own)
+            if dss.LoadShape.UseActual():
+                raise InputError(problem)
+    reader.found["These curves lack their files, which a study does not need"] = list(
+        reader.curves_without_file
+    )
+
+
+def _note_simplifications(
+    dss: Context, names: dict[str, list[str]], found: dict[str, list[str]]
+) -> None:
+    generators = of_kinds(names, parts.GENERATORS)
+    found["These cannot be modelled, and are left out"] = of_kinds(names, parts.UNMODELLED)
+    found["These protective devices never operate"] = of_kinds(names, parts.PROTECTION)
+    found["These keep their output of the snapshot in every slot"] = generators
+    found["These act in the snapshot only, not slot by slot"] = of_kinds(names, _DISPATCHERS)
+    found["These faults are part of the circuit"] = names["Fault"]
+    for name in names["Generator"]:
+        dss.Circuit.SetActiveElement(name)
+        if number(dss, "model") == 3:
+            found["These hold their kvar of the snapshot, not a voltage"].append(name)
+    if not dss.Solution.Converged():
+        found["The snapshot did not converge, so check the output of"] = generators
+
+
+def _layout(
+    dss: Context,
+    names: dict[str, list[str]],
+    elements: dict[str, Element],
+    found: dict[str, list[str]],
+) -> Layout:
+    sources = [_source(dss, name) for name in names["Vsource"]]
+    sources = [item for item in sources if max(item.element.terminal(0)) > 0 < item.vm_pu]
+    if not sources:
+        raise InputError("it has no source. Enable a Vsource, with pu above 0.")
+    raise_problems(
+        "the circuit",
+        [
+            f"{item.name} has no finite admittance. Check its impedance, kV and kVA."
+            for item in (*elements.values(), *(source.element for source in sources))
+            if not np.isfinite(item.admittance_s).all()
+        ],
+    )
+    stated_v = {}
+    for index, bus in enumerate(dss.Circuit.AllBusNames()):
+        dss.Circuit.SetActiveBusi(index)
+        stated_v[bus] = dss.Bus.kVBase() * 1e3
+    neutral_blocks = _at_neutral_taps(dss, elements)
+    layout = Layout(
+        Wiring(parts.node_names(dss), [*elements.values()], sources, neutral_blocks, stated_v)
+    )
+    bus_v = layout.wiring.bus_v
+    if not bus_v:
+        raise InputError("its source has no voltage. Set the circuit's basekv.")
+    found["These buses are left out, as no source feeds them"] = [
+        bus for bus in stated_v if bus not in layout.at_bus
+    ]
+    found["These buses have no fitting voltage base, and take their transformer's or source's"] = [
+        bus for bus, volts in bus_v.items() if not same_level(volts, stated_v[bus])
+    ]
+    found["Voltages are from phase to neutral, not to ground, at"] = [
+        bus for bus in bus_v if layout.neutral(bus)
+    ]
+    return layout
+
+
+def _source(dss: Context, name: str) -> Source:
+    element = read_element(dss, name)
+    phases, turn = element.phases, {"n": 1, "z": 0}.get(setting(dss, "sequence")[:1], -1)
+    volts = number(dss, "basekv") * 1e3 / (2 * sin(pi / phases) if phases > 1 else 1.0)
+    angles = np.radians(number(dss, "angle") + turn * 360 / phases * np.arange(phases))
+    if not np.isclose(number(dss, "frequency"), dss.Solution.Frequency()):
+        raise InputError(
+            f"{name} runs at {number(dss, 'frequency'):g} Hz and the circuit at "
+            f"{dss.Solution.Frequency():g} Hz. Put Set DefaultBaseFrequency before New Circuit."
+        )
+    if parts.OPEN in element.nodes and max(element.terminal(0)) > 0:
+        raise InputError(f"{name} is partly open. Open a line next to it instead.")
+    return Source(element, volts * np.exp(1j * angles), number(dss, "pu"))
+
+
+def _at_neutral_taps(dss: Context, elements: dict[str, Element]) -> dict[str, Complexes]:
+    """The blocks that tapped transformers would have with every tap at 1."""
+    movers = [
+        Mover(name, ("1", repr(winding.tap)), index + 1)
+        for name, element in elements.items()
+        for index, winding in enumerate(element.windings)
+        if winding.tap != 1
+    ]
+    for mover in movers:
+        mover.move(dss, 0)
+    parts.rebuild(dss)
+    blocks = {mover.element: parts.admittance(dss, mover.element) for mover in movers}
+    for mover in movers:
+        mover.move(dss, 1)
+    return blocks
