@@ -24,7 +24,7 @@ class SeriesModel:
     fast_persistence: float
     slow_persistence: float
 
-    def hourly(
+    def scores(
         self, timeline: Timeline, rng: np.random.Generator, sites: int = 1, correlation: float = 1.0
     ) -> Floats:
         """Hours × sites, from the hour before the study to the hour after it."""
@@ -38,11 +38,14 @@ class SeriesModel:
         daily = np.array(self.hourly_score)
         weights = np.sqrt((1 - daily.var()) * np.array([1 - self.slow_share, self.slow_share]))
         clock = (timeline.start.hour - 1 + np.arange(hours)) % 24
-        return np.interp(weights @ state + daily[clock, None], SCORES, self.quantiles)
+        return weights @ state + daily[clock, None]
+
+    def values(self, scores: Floats) -> Floats:
+        return np.interp(scores, SCORES, self.quantiles)
 
 
 def between_hours(hourly: Floats, timeline: Timeline) -> Floats:
-    """Slots × sites: straight lines through the middles of the hours of `SeriesModel.hourly`."""
+    """Slots × sites: straight lines through the middles of the hours of `SeriesModel.scores`."""
     before, share = np.divmod(_hours_in(timeline) + 0.5, 1)
     rows = before.astype(np.int64)
     return hourly[rows] + share[:, None] * (hourly[rows + 1] - hourly[rows])

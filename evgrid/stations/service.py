@@ -34,7 +34,7 @@ class Service:
         plant, request_kwh, log = run.site.plant, run.draws.request_kwh, run.log
         asked = np.flatnonzero(request_kwh)
         slot, outlet = np.nonzero(log.occupant >= 0)
-        request = np.searchsorted(asked, log.occupant[slot, outlet])
+        request = np.cumsum(request_kwh > 0)[log.occupant[slot, outlet]] - 1
         station = np.full(len(asked), -1)
         station[request] = plant.outlet_station[outlet]
         held = np.bincount(request, minlength=len(asked))

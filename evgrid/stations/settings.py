@@ -89,7 +89,7 @@ class WindSettings(ProfileSettings):
     measured_at_m: float = Field(10.0, ge=0.1, description="The height of the speeds given.")
     hub_m: float = Field(30.0, ge=0.1, description="The height of the turbines' hubs.")
     mean_kw: float | None = Field(
-        None, ge=0, description="Scale the speeds until a turbine's mean output is this."
+        None, ge=0, description="Raise or lower the wind until a turbine's mean output is this."
     )
     correlation: float = Field(
         0.9, ge=0, le=1, description="How alike the wind is at two stations, if there is no file."

@@ -152,7 +152,8 @@ def draw_inputs(site: Site, seed: tuple[int, ...], request_probability: float) -
     request_kwh = asks * requests.uniform(settings.request_min_kwh, settings.request_max_kwh, shape)
     price_per_kwh = site.price_per_kwh
     if price_per_kwh is None:
-        price_per_kwh = between_hours(PRICE_PER_MWH.hourly(timeline, price), timeline)[:, 0] / 1e3
+        per_mwh = PRICE_PER_MWH.values(PRICE_PER_MWH.scores(timeline, price))
+        price_per_kwh = between_hours(per_mwh, timeline)[:, 0] / 1e3
     wind_kwh = site.wind.draw_kw(len(site.names), wind) * site.turbines * timeline.slot_hours
     return Draws(request_kwh, wind_kwh, price_per_kwh, guidance.random(shape), request_probability)
 

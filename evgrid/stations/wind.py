@@ -20,6 +20,8 @@ from evgrid.stations.settings import WindSettings
 
 # Speed grows with height to this power, the usual figure for open land.
 _SHEAR = 1 / 7
+_SCALES = np.append(0, np.geomspace(0.5, 16, 26))
+_SHIFTS = np.append(-20, np.linspace(-2, 6, 17))
 _SPEED_OR_OUTPUT = Quantity(
     "wind speed or turbine output",
     (*WIND_SPEED.headers, "power|output|generation|kw|mw"),
@@ -55,46 +57,51 @@ class Wind:
             )
 
         # The curve comes before the slot means, or a gusty slot would lose energy.
-        def in_slots(kw: Floats) -> Floats:
-            return on_slots(replace(speeds, values=kw), timeline, notes)
+        def scaled_kw(scale: float) -> Floats:
+            kw = wind._turbine_kw(scale * speeds.values)
+            return on_slots(replace(speeds, values=kw), timeline, notes).clip(0, wind.peak_kw)
 
-        return replace(wind, measured_kw=wind._output_kw(speeds.values, in_slots))
+        return replace(wind, measured_kw=_with_mean(settings.mean_kw, scaled_kw, 1.0, _SCALES))
 
     def draw_kw(self, stations: int, rng: np.random.Generator) -> Floats:
         """Slots × stations. A file gives every station the same wind."""
         if self.measured_kw is not None:
             return np.repeat(self.measured_kw, stations, axis=1)
-        speeds = WIND_M_PER_S.hourly(self.timeline, rng, stations, self.settings.correlation)
-        return self._output_kw(speeds, lambda kw: between_hours(kw, self.timeline))
+        scores = WIND_M_PER_S.scores(self.timeline, rng, stations, self.settings.correlation)
 
-    def _output_kw(self, m_per_s: Floats, in_slots: Callable[[Floats], Floats]) -> Floats:
+        # Shifting the scores can give any draw a set mean; no scaling lifts a dead calm.
+        def shifted_kw(shift: float) -> Floats:
+            kw = self._turbine_kw(WIND_M_PER_S.values(scores + shift))
+            return between_hours(kw, self.timeline)
+
+        return _with_mean(self.settings.mean_kw, shifted_kw, 0.0, _SHIFTS)
+
+    def _turbine_kw(self, m_per_s: Floats) -> Floats:
         settings = self.settings
-
-        def output_kw(scale: float) -> Floats:
-            kw = in_slots(self.curve.output_kw(scale * m_per_s, settings.cut_out_m_per_s))
-            return kw.clip(0, self.peak_kw)
-
-        if settings.mean_kw is None:
-            return output_kw((settings.hub_m / settings.measured_at_m) ** _SHEAR)
-        return output_kw(_scale_for(settings.mean_kw, lambda scale: output_kw(scale).mean()))
+        at_hub = m_per_s * (settings.hub_m / settings.measured_at_m) ** _SHEAR
+        return self.curve.output_kw(at_hub, settings.cut_out_m_per_s)
 
 
-def _scale_for(mean_kw: float, mean_at: Callable[[float], float]) -> float:
-    """The least scale of the speeds with that mean. Cut-out makes the mean fall again later."""
-    low, most_kw = 0.0, 0.0
-    for high in (0.0, *np.geomspace(0.5, 16, 26)):
-        if (most_kw := max(most_kw, mean_at(high))) >= mean_kw:
+def _with_mean(
+    mean_kw: float | None, output_kw: Callable[[float], Floats], usual: float, trials: Floats
+) -> Floats:
+    """The output at the least strength with that mean. Cut-out makes the mean fall again later."""
+    if mean_kw is None:
+        return output_kw(usual)
+    low, most_kw = trials[0], 0.0
+    for high in trials:
+        if (most_kw := max(most_kw, output_kw(high).mean())) >= mean_kw:
             break
         low = high
     else:
         raise InputError(
-            f"wind.mean_kw: no scaling of this wind gives {mean_kw:g} kW; the most is about "
+            f"wind.mean_kw: this wind cannot be raised to {mean_kw:g} kW; the most is about "
             f"{most_kw:.0f} kW. Lower it, and raise stations.turbines instead."
         )
     for _ in range(16):
         middle = (low + high) / 2
-        low, high = (middle, high) if mean_at(middle) < mean_kw else (low, middle)
-    return float(high)
+        low, high = (middle, high) if output_kw(middle).mean() < mean_kw else (low, middle)
+    return output_kw(high)
 
 
 def _read_output(

@@ -85,15 +85,7 @@ class Scenario:
     evs: int
     summary: dict[str, Any]
     notes: list[str]
-
-    @cached_property
-    def station_draws(self) -> Draws:
-        """The stations' requests, wind and prices, which follow from `seed` alone."""
-        from evgrid.stations.site import draw_inputs
-
-        assert self.setup.site is not None, "the case names no station policy"
-        probability = self.setup.case.stations.request_probability
-        return draw_inputs(self.setup.site, self.seed, probability)
+    station_draws: Draws | None = None
 
 
 def prepare(case: Case) -> Setup:
@@ -172,14 +164,15 @@ def draw(setup: Setup, day: int | None = None) -> Scenario:
         households=len(setup.households),
         previous_day=cache(partial(_previous_day, setup, seed)),
     )
-    scenario = Scenario(setup, seed, load, problem, outside_kwh, evs, summary, notes)
+    draws = None
     if setup.site is not None:
+        from evgrid.stations.site import draw_inputs
         from evgrid.study.stations import about_stations
 
-        summary["stations"] = about_stations(setup.site, scenario.station_draws)
-    if case.stations_only:
-        return replace(scenario, evs=summary["stations"]["requests"])
-    return scenario
+        draws = draw_inputs(setup.site, seed, case.stations.request_probability)
+        summary["stations"] = about_stations(setup.site, draws)
+        evs = summary["stations"]["requests"] if case.stations_only else evs
+    return Scenario(setup, seed, load, problem, outside_kwh, evs, summary, notes, draws)
 
 
 def _resolved_time(case: Case) -> TimeSettings:

@@ -113,14 +113,14 @@ def about_stations(site: Site, draws: Draws) -> dict[str, Any]:
 
 def operate(scenario: Scenario, name: str) -> Operation:
     """Run the policy `name`, with the case's options, on the scenario's draws."""
-    site = scenario.setup.site
-    assert site is not None, "the case names no station policy"
+    site, draws = scenario.setup.site, scenario.station_draws
+    assert site is not None and draws is not None, "the case names no station policy"
     options = POLICIES[name][0](**scenario.setup.case.options.get(name, {}))
     if isinstance(options, HindsightOptions):
         best = serve_in_hindsight(operate(scenario, options.policy))
         best.details["policy"] = options.policy
         return best
-    return run_policy(name, options, site, scenario.station_draws)
+    return run_policy(name, options, site, draws)
 
 
 def station_outcome(scenario: Scenario, name: str, details: bool) -> Outcome:
