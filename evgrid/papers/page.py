@@ -11,6 +11,7 @@ from evgrid import __version__
 from evgrid.papers.claims import Claim
 from evgrid.papers.exhibits import Exhibit
 from evgrid.papers.reproduction import Findings, Reproduction
+from evgrid.report.page import stylesheet
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ def page(reproduction: Reproduction) -> str:
     return environment.get_template("page.html").render(
         papers=[(findings, _blocks(findings)) for findings in reproduction.findings],
         claims=[claim for findings in reproduction.findings for claim in findings.claims],
+        shared_css=stylesheet(),
         quick=reproduction.quick,
         version=__version__,
     )
@@ -56,6 +58,6 @@ def _blocks(findings: Findings) -> list[_Block]:
 def _cell(value: object) -> str:
     if pd.isna(value):
         return "–"
-    if isinstance(value, float):
+    if isinstance(value, float | int) and not isinstance(value, bool):
         return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:,.5g}"
     return str(value)

@@ -52,7 +52,8 @@ def _claims(ours: pd.Series, doubled: pd.Series, admm_total: float) -> Iterator[
         note="How the thesis draws its graphs is not stated. Ours are uniform among connected "
         "graphs of 24 links.",
         if_missed="Ours stop once all estimates are within 1 kW. (2.17) waits until they round to "
-        "the same integer, which takes longer when a sum lies near the edge between two.",
+        "the same integer, which takes longer when a sum lies near the edge between two. "
+        "That explains only part of the difference.",
     )
     yield near(
         "Values that a sub-aggregator exchanges with its neighbours",

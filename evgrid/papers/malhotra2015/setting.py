@@ -90,8 +90,8 @@ def gap_claim(claim: str, published: float, measured: float, where: str, note: s
         "thesis does not say whether its optimum does."
     )
     smaller = (
-        "The gap varies with how unequal the needs within a bin are, and so with target profiles "
-        "that the thesis does not give."
+        "The gap depends on how unequal the needs within a bin are. The thesis gives too little "
+        "of its setting to tell why its own is larger."
     )
     return bounded(
         claim,

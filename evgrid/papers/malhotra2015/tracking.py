@@ -127,7 +127,7 @@ def table_2_3(quick: bool) -> Iterator[Claim | Exhibit]:
         yield gap_claim(f"{name}: largest gap", worst, own.max(), "Table 2.3")
     yield falling(
         "The mean gap falls with each split",
-        {str(splits): means[str(splits)] for splits in TABLE_GAPS},
+        {f"{3 * splits} bins": means[str(splits)] for splits in TABLE_GAPS},
         slack=0.01,
         unit="%",
         where="Table 2.3",

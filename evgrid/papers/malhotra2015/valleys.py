@@ -52,8 +52,8 @@ def _decentralized() -> Iterator[Claim | Exhibit]:
         "valley-fill": solve("valley-fill", problem),
     }
     reason = (
-        "The profile counts on every charger that is plugged in, full or not, and puts off energy "
-        "that vehicles can then no longer take. evgrid's default, protect_departures, mends this."
+        "The early leavers are filled while the others wait. Those are then too few to draw the "
+        "profile, and too late to finish. evgrid's defaults mend this."
     )
     yield from _valley_claims("Section 3.3 as printed", runs["as printed"], "Figure A1", reason)
     yield Figure(
@@ -113,7 +113,7 @@ def figure_4_2() -> Iterator[Claim | Exhibit]:
 
 
 def figure_4_3(quick: bool) -> Iterator[Claim | Exhibit]:
-    levels, count = ((10, 30, 100), 1) if quick else (tuple(range(10, 101, 10)), 20)
+    levels, count = ((10, 30, 100), 1) if quick else (tuple(range(10, 101, 10)), 12)
     rows = []
     for pct in levels:
         rng = np.random.default_rng([43, pct])
@@ -246,7 +246,7 @@ def _draw_differences(data: pd.DataFrame, axes: Axes) -> None:
             manage_ticks=False,
             patch_artist=True,
             boxprops={"facecolor": colour, "edgecolor": colour},
-            medianprops={"color": "black"},
+            medianprops={"color": "black" if data["run"].max() > 1 else colour},
             whiskerprops={"color": colour},
             capprops={"color": colour},
             flierprops={"markersize": 2, "markeredgecolor": colour},
