@@ -3,13 +3,14 @@
 Each call takes a result, draws on `ax` or else on a new figure, and returns the axes.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from matplotlib.axes import Axes
 
 from evgrid.errors import InputError, suggest
-from evgrid.report import charts, selection
+from evgrid.report import charts, risk_views, selection
 from evgrid.report.blocks import Bars, Chart, Heatmap
 from evgrid.report.contents import algorithm_styles
 from evgrid.report.demand import unmet_bars
@@ -17,6 +18,8 @@ from evgrid.report.figures import draw
 from evgrid.report.flows import Flows
 from evgrid.report.map_figures import draw_map, draw_profile
 from evgrid.report.result import Result, record_of
+from evgrid.report.sections import hosting as hosting_report
+from evgrid.report.sections import sweep as sweep_report
 
 
 def load(result: Result, ax: Axes | None = None) -> Axes:
@@ -58,7 +61,8 @@ def comparison(result: Result, ax: Axes | None = None, *, key: str = "peak_kw") 
 
 def unmet_demand(result: Result, ax: Axes | None = None) -> Axes:
     """The energy that each algorithm leaves undelivered."""
-    return _draw(unmet_bars(_run(result)), result, ax)
+    flows = _run(result)
+    return _draw(unmet_bars(flows, flows.algorithms), result, ax)
 
 
 def convergence(result: Result, ax: Axes | None = None, *, algorithm: str | None = None) -> Axes:
@@ -120,6 +124,56 @@ def voltage_profile(
         time = at.get("time")
     values, title = selection.snapshot(flows, voltage, algorithm, time)
     return draw_profile(flows.tables, voltage.layer, values, title, ax)
+
+
+def risk_map(
+    result: Result, ax: Axes | None = None, *, quantity: str = "auto", algorithm: str | None = None
+) -> Axes:
+    """The probability of an overload ("loading") or a "voltage" violation at each place."""
+    record = record_of(result, "risk")
+    layer = risk_views.risk_layer(record, risk_views.places_of(record, quantity))
+    name = algorithm or risk_views.riskiest(record)
+    if name not in layer.values:
+        raise InputError(f"this result has no algorithm '{name}'. {suggest(name, layer.values)}")
+    return draw_map(record.tables, layer, layer.values[name], f"Risk: {name}", ax)
+
+
+def weakest(result: Result, ax: Axes | None = None, *, quantity: str = "auto") -> Axes:
+    """The ten elements or buses of a risk study that are most often in violation."""
+    record = record_of(result, "risk")
+    bars = risk_views.weakest_bars(record, risk_views.places_of(record, quantity))
+    return _draw(bars, result, ax)
+
+
+def exceedance(result: Result, ax: Axes | None = None, *, key: str = "max_loading_pct") -> Axes:
+    """How often a daily figure of a risk study is passed, such as "v_min_pu" or "loss_kwh"."""
+    if key not in risk_views.DAILY:
+        raise InputError(f"there is no daily figure '{key}'. {suggest(key, risk_views.DAILY)}")
+    return _draw(risk_views.exceedance_chart(record_of(result, "risk"), key), result, ax)
+
+
+def risk_curve(result: Result, ax: Axes | None = None) -> Axes:
+    """Risk against penetration, from a hosting study."""
+    return _draw(hosting_report.risk_chart(record_of(result, "hosting")), result, ax)
+
+
+def hosting_capacity(result: Result, ax: Axes | None = None) -> Axes:
+    """A bar per algorithm of a hosting study."""
+    return _draw(hosting_report.capacity_bars(record_of(result, "hosting")), result, ax)
+
+
+def sweep(
+    result: Result,
+    ax: Axes | None = None,
+    *,
+    key: str | None = None,
+    at: Mapping[str, Any] | None = None,
+) -> Axes:
+    """The column `key` of a sweep against its first varied key.
+
+    `at` picks the values of the other keys, such as {"seed": 2}. The default is their first.
+    """
+    return _draw(sweep_report.chosen_chart(record_of(result, "sweep"), key, at or {}), result, ax)
 
 
 def _flows(result: Result, *kinds: str) -> Flows:

@@ -1,7 +1,8 @@
 """A random fleet: who owns an EV, and when and how much each charges day by day."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Self
+from functools import lru_cache
+from typing import Annotated, Self
 
 import numpy as np
 import pandas as pd
@@ -96,32 +97,45 @@ def draw_fleet(
     count = ev_count(settings, households)
     rng = np.random.default_rng([*seed, _OWNERS])
     vehicle = rng.permutation(households.vehicles)[:count]
-    bounds = np.cumsum(settings.by_type("share")) if settings.types else np.ones(1)
-    kind = np.searchsorted(bounds / bounds[-1], rng.random(count))
-    own = {
-        key: settings.by_type(key)[kind]
-        for key in VehicleType.model_fields
-        if key not in ("name", "share")
-    }
-    days = _days(settings, timeline)
+    bounds, types, days = _tabulated(settings, timeline, timeline.start.tz)
+    kind = np.searchsorted(bounds, rng.random(count)) if settings.types else np.zeros(count, int)
+    # With one type, a value that all share is quicker than an array of it.
+    own = {key: values[kind] for key, values in types.items()} if settings.types else types
     check_size("stays", count * len(days), "the fleet", "Use fewer days or EVs.")
     noise = np.empty((len(days), count, 3))
     for row, day in zip(noise, days, strict=True):
         np.random.default_rng([*seed, _DAYS, day + 1_000_000]).standard_normal(out=row)
     arrival, departure = (_instants(days, hours, timeline) for hours in _hours(own, noise))
-    stay = np.flatnonzero((departure > timeline.start) & (arrival < timeline.end))
+    stay = np.flatnonzero((departure > timeline.start.value) & (arrival < timeline.end.value))
     ev = stay % max(count, 1)
-    household = households.of_vehicles(vehicle[ev])
-    return Fleet.of(
-        arrival[stay],
-        departure[stay],
+    household, kind = households.of_vehicles(vehicle[ev]), kind[ev]
+    return Fleet(
+        arrival=_index(arrival[stay], timeline),
+        departure=_index(departure[stay], timeline),
         energy_kwh=_energy_kwh(own, noise[..., 2]).ravel()[stay],
-        max_kw=own["charger_kw"][ev],
-        **{key: own[key][ev] for key in ("min_kw", "efficiency", "battery_kwh", "priority")},
+        max_kw=types["charger_kw"][kind],
+        min_kw=types["min_kw"][kind],
+        efficiency=types["efficiency"][kind],
+        battery_kwh=types["battery_kwh"][kind],
+        priority=types["priority"].astype(np.int64)[kind],
         vehicle=vehicle[ev],
-        household=household,
         terminal=households.terminal[household],
+        household=household,
     )
+
+
+@lru_cache(maxsize=4)
+def _tabulated(
+    settings: DriverSettings, timeline: Timeline, _zone: object
+) -> tuple[Floats, dict[str, Floats], Ints]:
+    """What every draw shares: the types' cumulative shares, their keys, and the dates.
+
+    Timelines that start at one instant are equal in any zone, so the zone is a key of its own.
+    """
+    bounds = np.cumsum(settings.by_type("share")) if settings.types else np.ones(1)
+    keys = (key for key in VehicleType.model_fields if key not in ("name", "share"))
+    types = {key: settings.by_type(key) for key in keys}
+    return bounds / bounds[-1], types, _days(settings, timeline)
 
 
 def _window(arrival_hour: Floats, departure_hour: Floats) -> tuple[Floats, Floats]:
@@ -142,20 +156,26 @@ def _days(settings: DriverSettings, timeline: Timeline) -> Ints:
 
 def _hours(own: dict[str, Floats], noise: Floats) -> tuple[Floats, Floats]:
     """Arrivals and departures within 12 hours of the middle, so that no two stays overlap."""
-    folded = 2 * noise[..., :2].clip(-_FOLD, _FOLD) - noise[..., :2]
+    early, late = (2 * z.clip(-_FOLD, _FOLD) - z for z in (noise[..., 0], noise[..., 1]))
     leaves, middle = _window(own["arrival_hour"], own["departure_hour"])
-    arrival = own["arrival_hour"] + own["arrival_sd_hours"] * folded[..., 0]
+    arrival = own["arrival_hour"] + own["arrival_sd_hours"] * early
     arrival = arrival.clip(middle - 12, middle + 12)
-    return arrival, (leaves + own["departure_sd_hours"] * folded[..., 1]).clip(arrival, middle + 12)
+    return arrival, (leaves + own["departure_sd_hours"] * late).clip(arrival, middle + 12)
 
 
-def _instants(days: Ints, hours: Floats, timeline: Timeline) -> Any:
-    seconds = days[:, None] * 86_400 + np.round(hours * 3600).astype(np.int64)
-    clock = pd.DatetimeIndex((seconds.ravel() * 1_000_000_000).view("datetime64[ns]"))
-    if timeline.start.tz is None:
-        return clock
-    summer = np.ones(len(clock), bool)
-    return clock.tz_localize(timeline.start.tz, ambiguous=summer, nonexistent="shift_forward")
+def _instants(days: Ints, hours: Floats, timeline: Timeline) -> Ints:
+    """Nanoseconds since 1970, in UTC if the timeline has a zone."""
+    seconds = days[:, None] * 86_400 + np.rint(hours * 3600).astype(np.int64)
+    clock_ns = seconds.ravel() * 1_000_000_000
+    if (zone := timeline.start.tz) is None:
+        return clock_ns
+    clock, summer = pd.DatetimeIndex(clock_ns.view("datetime64[ns]")), np.ones(len(clock_ns), bool)
+    return clock.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward").asi8
+
+
+def _index(instants_ns: Ints, timeline: Timeline) -> pd.DatetimeIndex:
+    times, zone = pd.DatetimeIndex(instants_ns.view("datetime64[ns]")), timeline.start.tz
+    return times if zone is None else times.tz_localize("UTC").tz_convert(zone)
 
 
 def _energy_kwh(own: dict[str, Floats], normal: Floats) -> Floats:
