@@ -1,7 +1,6 @@
 """A random fleet: who owns an EV, and when and how much each charges day by day."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -42,6 +41,9 @@ class VehicleType(Section):
     departure_hour: Hour | None = None
     departure_sd_hours: Hour | None = None
     priority: int = Field(0, description="A higher class is served sooner by max-weight.")
+
+
+_TYPE_KEYS = tuple(key for key in VehicleType.model_fields if key not in ("name", "share"))
 
 
 class DriverSettings(Section):
@@ -97,8 +99,12 @@ def draw_fleet(
     count = ev_count(settings, households)
     rng = np.random.default_rng([*seed, _OWNERS])
     vehicle = rng.permutation(households.vehicles)[:count]
-    bounds, types, days = _tabulated(settings, timeline, timeline.start.tz)
-    kind = np.searchsorted(bounds, rng.random(count)) if settings.types else np.zeros(count, int)
+    kind = np.zeros(count, np.int64)
+    if settings.types:
+        bounds = np.cumsum(settings.by_type("share"))
+        kind = np.searchsorted(bounds / bounds[-1], rng.random(count))
+    types = {key: settings.by_type(key) for key in _TYPE_KEYS}
+    days = _days(types, timeline)
     # With one type, a value that all share is quicker than an array of it.
     own = {key: values[kind] for key, values in types.items()} if settings.types else types
     check_size("stays", count * len(days), "the fleet", "Use fewer days or EVs.")
@@ -124,29 +130,15 @@ def draw_fleet(
     )
 
 
-@lru_cache(maxsize=4)
-def _tabulated(
-    settings: DriverSettings, timeline: Timeline, _zone: object
-) -> tuple[Floats, dict[str, Floats], Ints]:
-    """What every draw shares: the types' cumulative shares, their keys, and the dates.
-
-    Timelines that start at one instant are equal in any zone, so the zone is a key of its own.
-    """
-    bounds = np.cumsum(settings.by_type("share")) if settings.types else np.ones(1)
-    keys = (key for key in VehicleType.model_fields if key not in ("name", "share"))
-    types = {key: settings.by_type(key) for key in keys}
-    return bounds / bounds[-1], types, _days(settings, timeline)
-
-
 def _window(arrival_hour: Floats, departure_hour: Floats) -> tuple[Floats, Floats]:
     """The mean departure in hours since the arrival's midnight, and the middle of the stay."""
     leaves = departure_hour + 24 * (departure_hour <= arrival_hour)
     return leaves, (arrival_hour + leaves) / 2
 
 
-def _days(settings: DriverSettings, timeline: Timeline) -> Ints:
+def _days(types: dict[str, Floats], timeline: Timeline) -> Ints:
     """The dates, as days since 1970, whose stays can overlap the timeline."""
-    middle = _window(settings.by_type("arrival_hour"), settings.by_type("departure_hour"))[1]
+    middle = _window(types["arrival_hour"], types["departure_hour"])[1]
     start, end = (
         time.tz_localize(None).value / NS_PER_HOUR for time in (timeline.start, timeline.end)
     )
