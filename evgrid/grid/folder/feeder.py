@@ -61,7 +61,8 @@ def read_folder(folder: Path) -> Feeder:
     closed = [row for row in rows["switches"] if row.state == "closed"]
     links = [(row, data.phases, 0.0) for row, data in zip(rows["lines"], lines, strict=True)]
     links += [(row, row.phases, 0.0) for row in closed + rows["regulators"]]
-    links += [(row, "ABC", shift_deg(row)) for row in rows["transformers"]]
+    shifted = not description.balanced
+    links += [(row, "ABC", shift_deg(row) * shifted) for row in rows["transformers"]]
     wiring = Wiring(tables, links)
     raise_problems(str(folder), _check_terminals(tables, wiring))
     regulators = [branches.regulator(wiring, row, i) for i, row in enumerate(rows["regulators"])]

@@ -1,0 +1,145 @@
+"""What "safe" means for one stretch of slots, and the power flows that decide it.
+
+Every limit is written as `value ≤ bound`. The values of a slot are its voltages, their
+negatives, and its loadings as shares of the rating. Where the feeder breaks a limit with no EVs,
+the bound is the value that it has then: charging may not make it worse.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from evgrid.arrays import Bools, Floats, Ints
+from evgrid.charging.problem import Network, TerminalLoad
+from evgrid.powerflow.call import choose_engine, power_flow
+from evgrid.powerflow.result import Flow
+
+# Plans aim this far inside a limit, so that what the linear model misses stays inside too.
+VOLTAGE_MARGIN_PU = 2e-5
+LOADING_MARGIN = 3e-4
+# A value may pass its bound by this much, which is ten times the power flow's tolerance.
+NOISE = 1e-7
+
+
+class State(NamedTuple):
+    """Power flows of some slots: slots × values (NaN if unsolved or unrated), and the taps."""
+
+    values: Floats
+    taps: Ints
+    converged: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Guard:
+    """`start_taps` is where the controls stand, and `idle_taps` where they would with no EVs."""
+
+    network: Network
+    load: TerminalLoad
+    start_taps: Ints | None = None
+    idle_taps: Ints | None = None
+
+    @cached_property
+    def flow(self) -> Flow:
+        """The feeder with no EVs."""
+        start = self.idle_taps if self.acting else None
+        return _solve(self.network, self.load, np.zeros_like(self.load.p_kw), start)
+
+    @cached_property
+    def idle(self) -> State:
+        return _state(self.flow)
+
+    @cached_property
+    def margin(self) -> Floats:
+        """How far inside its bound a plan aims to keep each value."""
+        return self._by_value(VOLTAGE_MARGIN_PU, VOLTAGE_MARGIN_PU, LOADING_MARGIN)
+
+    @cached_property
+    def bound(self) -> Floats:
+        """Slots × values."""
+        limits = self.network.limits
+        limit = self._by_value(limits.v_max_pu, -limits.v_min_pu, limits.loading_pct / 100)
+        return np.fmax(limit, self.idle.values) + NOISE
+
+    @cached_property
+    def service_kw(self) -> Floats:
+        """The most EV load on each service transformer that neither overloads it nor adds to that."""
+        service, load = self.network.service, self.load
+        if service is None:
+            return np.zeros((len(load.p_kw), 0))
+        p_kw, q_kvar = (
+            power[:, service.terminal] * service.share for power in (load.net_kw, load.q_kvar)
+        )
+        allowed_kva = service.rating_kva * self.network.limits.loading_pct / 100
+        return np.maximum(np.sqrt(np.maximum(allowed_kva**2 - q_kvar**2, p_kw**2)) - p_kw, 0)
+
+    def _by_value(self, high: float, low: float, loading: float) -> Floats:
+        points, conductors = self.flow.vm_pu.shape[1], self.flow.loading_pct.shape[1]
+        return np.repeat([high, low, loading], [points, points, conductors])
+
+    @property
+    def acting(self) -> bool:
+        """Whether one slot's charging can change the next slot's taps."""
+        return self.network.taps == "auto" and bool(self.network.feeder.controls)
+
+    def play(self, ev_kw: Floats) -> State:
+        """All slots in order, as a study runs them."""
+        return _state(
+            _solve(self.network, self.load, ev_kw, self.start_taps if self.acting else None)
+        )
+
+    def trials(self, slots: Ints, ev_kw: Floats, taps: Ints | None, hold: bool = False) -> State:
+        """Independent power flows, one per entry of `slots`, whose controls start at `taps`."""
+        load = self.load.during(slots)
+        if hold or not self.acting:
+            return _state(_solve(self.network, load, ev_kw, hold=taps))
+        return _state(_solve(self.network, load, ev_kw, taps, run_slots=1))
+
+    def excess(self, state: State, slots: Ints | slice = slice(None)) -> Floats:
+        """How far each power flow passes its worst bound; it is safe at 0 or less.
+
+        Nothing can make a slot worse that has no solution even with no EVs.
+        """
+        worst = np.fmax.reduce(state.values - self.bound[slots], axis=1, initial=-np.inf)
+        return np.where(state.converged | ~self.idle.converged[slots], worst, np.inf)
+
+    def label(self, column: int) -> str:
+        """A value's limit in words. Negative columns count the service transformers from −1."""
+        if column < 0 and self.network.service:
+            return f"loading of {self.network.service.names[-1 - column]}"
+        points = len(self.flow.voltage_labels)
+        if column < 2 * points:
+            place, phase = self.flow.voltage_labels.iloc[column % points]
+            text = f"{'high' if column < points else 'low'} voltage at bus {place}"
+        else:
+            place, phase = self.flow.loading_labels.iloc[column - 2 * points]
+            text = f"loading of {place}"
+        return text if phase == "ABC" else f"{text} phase {phase}"
+
+
+def _solve(
+    network: Network,
+    load: TerminalLoad,
+    ev_kw: Floats,
+    start: Ints | None = None,
+    hold: Ints | None = None,
+    run_slots: int | None = None,
+) -> Flow:
+    """Always on the feeder's own phases and its fastest engine, whichever the study reports."""
+    return power_flow(
+        network.feeder,
+        load.p_kw,
+        load.q_kvar,
+        choose_engine(network.feeder, "auto"),
+        network.taps if hold is None else hold,
+        constant_kw=load.constant_kw(ev_kw),
+        start_taps=start,
+        run_slots=run_slots,
+        threads=1,
+    )
+
+
+def _state(flow: Flow) -> State:
+    values = np.hstack([flow.vm_pu, -flow.vm_pu, flow.loading_pct / 100])
+    return State(values, flow.taps, flow.converged)
