@@ -1,5 +1,7 @@
 """The `evgrid` command: its subcommands, and how errors end it."""
 
+import atexit
+import gc
 import os
 import sys
 from typing import Annotated
@@ -46,6 +48,9 @@ def _root(
 
 def main() -> None:
     """Exit status: 0 done, 1 limits violated (with --check), 2 bad input, 3 computation failed."""
+    # Imports make many objects and little garbage. Searching them costs a fifth of the start-up.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="evgrid")
     except Exception as error:

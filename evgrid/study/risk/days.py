@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -92,15 +92,24 @@ class Simulator:
     def __call__(self, days: range) -> tuple[Days, float]:
         """The results of `days`, and the seconds that they took."""
         start = time.perf_counter()
-        scenarios = [draw(self.setup, day) for day in days]
+        # Once glibc has freed a block this large, it reuses the flows' memory in place of
+        # fetching new pages for each.
+        np.empty(32_000_000, np.uint8)
+        scenarios, *by_algorithm = map(list, zip(*map(self._schedule, days), strict=True))
         idle = [Outcome(np.zeros_like(self.setup.expected_load.p_kw), 0.0, 0.0)] * len(days)
         base = stacked_flow(scenarios, idle, threads=1)
         variants = [self._reduce(scenarios, idle, base, base)]
-        for name in self.setup.case.algorithms:
-            outcomes = [_outcome(scenario, name) for scenario in scenarios]
+        for outcomes in by_algorithm:
             flow = stacked_flow(scenarios, outcomes, threads=1)
             variants.append(self._reduce(scenarios, outcomes, flow, base))
         return Days(*map(np.stack, zip(*variants, strict=True))), time.perf_counter() - start
+
+    def _schedule(self, day: int) -> tuple[Any, ...]:
+        """The day's scenario, and then each algorithm's outcome."""
+        scenario = draw(self.setup, day)
+        outcomes = [_outcome(scenario, name) for name in self.setup.case.algorithms]
+        # A copy drops the cells of the stays, whose memory the next day then finds in the cache.
+        return replace(scenario, problem=replace(scenario.problem)), *outcomes
 
     def _reduce(
         self, scenarios: list[Scenario], outcomes: list[Outcome], flow: Flow, base: Flow

@@ -9,9 +9,10 @@ from evgrid.study.risk.tally import Tally
 from evgrid.study.workers.checkpoint import Checkpoint
 from evgrid.study.workers.pool import Workers
 
-# A stopping rule is asked after every so many days, however they were shared out. As many days
-# fill the lanes of the batch engine.
+# A stopping rule is asked after every so many days, however they were shared out.
 LOOK_EVERY = 16
+# Twice the lanes of the batch engine, so that a lane whose day ends early has another.
+_BLOCK_DAYS = 32
 _PIECE_SECONDS = 1.0
 _PIECE_VALUES = 30_000_000
 # These spend their time in kernels that release the GIL, and share nothing between runs.
@@ -36,12 +37,12 @@ def sample(
     threads &= workers.count <= _MOST_THREADS or most_days < _LONG_DAYS
     columns = len(simulator.elements.columns) + len(simulator.buses.columns)
     largest = _PIECE_VALUES / (simulator.setup.timeline.slots * columns) if stackable else 1
-    size = 1
+    size, block = 1, LOOK_EVERY if enough else _BLOCK_DAYS
 
     def pieces() -> Iterator[range]:
         first = tally.days
         while first < most_days:
-            end = min(first + size, first - first % LOOK_EVERY + LOOK_EVERY, most_days)
+            end = min(first + size, first - first % block + block, most_days)
             yield range(first + 1, end + 1)
             first = end
 
@@ -61,6 +62,6 @@ def sample(
             advance(count)
             if done():
                 break
-            quick = LOOK_EVERY if threads else _PIECE_SECONDS * count / max(seconds, 1e-9)
+            quick = block if threads else _PIECE_SECONDS * count / max(seconds, 1e-9)
             size = max(1, int(min(largest, quick)))
     return tally
