@@ -27,11 +27,12 @@ class Finding:
 
 @dataclass(frozen=True)
 class Verdict:
-    """The answer in a sentence or two, and the findings behind it."""
+    """The answer in a sentence or two, the findings behind it, and the limits that were applied."""
 
     headline: str
     status: Status = ""
     findings: Sequence[Finding] = ()
+    basis: str = ""
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,7 @@ class Table:
     title: str = ""
     caption: str = ""
     most: int = 300
+    wide: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -75,21 +76,26 @@ _WORST: dict[int, Any] = {1: (np.maximum.reduce, -np.inf), -1: (np.minimum.reduc
 def episodes(flows: Flows, most: int) -> tuple[pd.DataFrame, int]:
     """Unbroken runs of slots beyond a limit at one place, worst first, and how many there are.
 
-    Each flow keeps its `most` worst. Columns: algorithm, kind, element, phase, first (a slot),
-    slots, added_slots (those within the limit with no EVs), value, limit, no_ev_value, severity.
+    At most `most` are kept, and the flows take turns to give their worst. Columns: algorithm, kind,
+    element, phase, first (a slot), slots, added_slots (those within the limit with no EVs), value,
+    limit, no_ev_value, severity.
     """
     parts, total = [], 0
     for name in flows.names:
-        found = [part for kind in kinds_of(flows) for part in _episodes(kind, name)]
-        found += _unsolved_episodes(flows, name)
-        total += sum(len(part) for part in found)
+        pieces = (_episodes(kind, name) for kind in kinds_of(flows))
+        found = []
+        for piece in chain(_unsolved_episodes(flows, name), *pieces):
+            total += len(piece)
+            found.append(piece.nlargest(most, "severity"))
         if found:
-            worst = pd.concat([part.nlargest(most, "severity") for part in found])
-            parts.append(worst.nlargest(most, "severity").assign(algorithm=name))
+            worst = pd.concat(found)
+            parts.append(
+                worst.nlargest(most, "severity").assign(algorithm=name).reset_index(drop=True)
+            )
     if not parts:
         return pd.DataFrame(), 0
-    table = pd.concat(parts).sort_values("severity", ascending=False, kind="stable")
-    return table.reset_index(drop=True), total
+    table = pd.concat(parts).sort_index(kind="stable").head(most)
+    return table.sort_values("severity", ascending=False, kind="stable", ignore_index=True), total
 
 
 def _episodes(kind: Kind, name: str) -> Iterator[pd.DataFrame]:

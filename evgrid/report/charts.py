@@ -1,12 +1,12 @@
 """The charts and the map of a run or a flow. The page and `evgrid.plot` both draw these."""
 
-from typing import Any
-
 import numpy as np
 
+from evgrid.arrays import Floats
 from evgrid.report.blocks import Bars, Chart, FeederMap, Heatmap, Series
 from evgrid.report.colours import NO_EVS
-from evgrid.report.flows import Flows, Quantity
+from evgrid.report.flows import Flows, Quantity, violation_count
+from evgrid.report.words import place
 
 WORST_ROWS = 10
 
@@ -69,22 +69,40 @@ def figure_bars(flows: Flows, key: str) -> Bars:
 
 
 def worst_heatmap(flows: Flows, quantity: Quantity, name: str) -> Heatmap:
-    """The buses or elements nearest their limits under `name`, each on its worst phase."""
+    """The most loaded elements, or the lowest and highest buses, each on its worst phase."""
     values, scale = quantity.values[name], quantity.scale
-    order = np.argsort(-scale.badness(scale.worst_of(values)), kind="stable")
-    ranked = quantity.labels.iloc[order[quantity.known[order]], 0]
-    columns = ranked.drop_duplicates().index[:WORST_ROWS]
-    title = "Voltages nearest a limit" if quantity.on == "buses" else "Most loaded elements"
-    names = [quantity.place(column).replace(" phase ", " ") for column in columns]
+    peaks, dips = np.fmax.reduce(values), np.fmin.reduce(values)
+    columns, title = _leaders(quantity, peaks, WORST_ROWS), "Most loaded elements"
+    if quantity.on == "buses":
+        # Charging pulls voltages down, so the low ones get more rows unless only high ones break.
+        lows = _leaders(quantity, -dips, WORST_ROWS)
+        only_high = scale.breaks(peaks[columns[0]]) and not scale.breaks(dips[lows[0]])
+        highs = columns[: 7 if only_high else 3]
+        lows = [column for column in lows if column not in highs][: WORST_ROWS - len(highs)]
+        columns, title = lows + highs[::-1], "Lowest and highest voltages"
+    names = [place(quantity.labels.iloc[column].to_dict()) for column in columns]
+    names = [" ".join(name.rsplit(" phase ", 1)) for name in names]
     return Heatmap(title, flows.time, names, values[:, columns], scale)
+
+
+def _leaders(quantity: Quantity, scores: Floats, count: int) -> list[int]:
+    """The columns with the highest scores, one for each bus or element."""
+    order = np.argsort(-scores, kind="stable")
+    return (
+        quantity.labels.iloc[order[quantity.known[order]], 0]
+        .drop_duplicates()
+        .index[:count]
+        .tolist()
+    )
 
 
 def feeder_map(flows: Flows) -> FeederMap:
     """Loading and voltage on the feeder. It opens on the flow with the most violations."""
     layers = [item.layer for item in (flows.loading, flows.voltage) if item.known.any()]
     caption = (
-        "The triangle is the source, and squares are transformers and regulators. Thin grey lines "
-        "are unrated. Whatever is beyond a limit is drawn larger."
+        "The worst phase is the one nearest a limit, and whatever is beyond a limit is drawn "
+        "larger. A triangle is a source, squares are transformers and regulators, and thin grey "
+        "lines are unrated."
     )
     chosen = worst_name(flows)
     return FeederMap(
@@ -94,19 +112,15 @@ def feeder_map(flows: Flows) -> FeederMap:
 
 def worst_name(flows: Flows) -> str:
     """The algorithm with the most violations, and among equals the highest peak."""
-
-    def harm(name: str) -> tuple[Any, ...]:
-        figures = flows.figures[name]
-        return figures["voltage_violations"] + figures["thermal_violations"], figures.get("peak_kw")
-
-    return max(flows.algorithms or flows.names, key=harm)
+    figures = {name: flows.figures[name] for name in flows.algorithms or flows.names}
+    return max(figures, key=lambda n: (violation_count(figures[n]), figures[n].get("peak_kw")))
 
 
 def convergence_charts(flows: Flows) -> list[Chart]:
     """A chart for each quantity that an iterative algorithm traced."""
     if "convergence" not in flows.tables:
         return []
-    charts = []
+    charts, steps = [], "Step: an iteration, or a slot if online"
     for quantity, rows in flows.tables["convergence"].groupby("quantity", sort=False):
         series = [
             Series(
@@ -120,7 +134,7 @@ def convergence_charts(flows: Flows) -> list[Chart]:
         positive = rows["value"][rows["value"] > 0]
         log_y = bool(rows["value"].min() >= 0 and positive.max() > 100 * positive.min())
         title = quantity[:1].upper() + quantity[1:]
-        charts.append(Chart(title, None, series, "", x_label="Step", log_y=log_y))
+        charts.append(Chart(title, None, series, "", x_label=steps, log_y=log_y))
     return charts
 
 

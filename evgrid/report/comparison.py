@@ -10,7 +10,7 @@ from evgrid.report.blocks import Block, Column, Status, Table, Text
 from evgrid.report.breaches import episodes
 from evgrid.report.colours import NO_EVS
 from evgrid.report.demand import unmet_kwh
-from evgrid.report.flows import Flows
+from evgrid.report.flows import Flows, violation_count
 from evgrid.report.scale import Scale
 from evgrid.report.words import MISSING, duration, is_missing, place, spell
 
@@ -30,7 +30,7 @@ def comparison_table(flows: Flows, full: bool) -> Table:
         Column(
             "loss_kwh",
             "Losses (kWh)",
-            ",.0f" if frame["loss_kwh"].astype(float).max() > 100 else "",
+            ",.0f" if frame["loss_kwh"].astype(float).max() > 100 else ",.2f",
         ),
         limited_column("v_min_pu", "Lowest (pu)", voltage),
         limited_column("v_max_pu", "Highest (pu)", voltage),
@@ -49,6 +49,12 @@ def comparison_table(flows: Flows, full: bool) -> Table:
     dropped = {"violations"} if full else page_only
     dropped |= {key for key in ("max_loading_pct", "cost", "objective") if frame[key].isna().all()}
     dropped |= set() if frame["tap_moves"].any() else {"tap_moves"}
+    if not full:
+        # Stations and the OPF print their costs in tables of their own.
+        dropped |= {"objective", "cost"} if "stations" in flows.summary else {"objective"}
+        crowded = "cost" not in dropped or max(map(len, flows.names)) > 16
+        if crowded and not voltage.breaks(frame["v_max_pu"].astype(float)).any():
+            dropped.add("v_max_pu")
     caption = (
         "A violation is one slot at one bus or element and phase. In brackets are those that do "
         "not exist with no EVs."
@@ -75,10 +81,7 @@ def limited_column(key: str, heading: str, scale: Scale) -> Column:
 
 def violation_blocks(flows: Flows) -> list[Block]:
     """The episodes of a run, or the violations of a single flow."""
-    each = MOST_EPISODES // max(
-        1, sum(bool(item["violation_slots"]) for item in flows.figures.values())
-    )
-    frame, total = episodes(flows, each)
+    frame, total = episodes(flows, MOST_EPISODES)
     if not total:
         return [Text("None.")]
     columns = [
@@ -102,7 +105,7 @@ def violation_blocks(flows: Flows) -> list[Block]:
         ]
         caption = f"Each row is an unbroken run of slots at one place. {caption}"
     if len(frame) < total:
-        share = f", the {each:,} worst of each algorithm at most" if flows.algorithms else ""
+        share = ", the worst of each algorithm" if flows.algorithms else ""
         caption += (
             f" The list is cut to {len(frame):,} of {total:,} rows{share}. The violations table "
             "has them all."
@@ -114,8 +117,7 @@ def _row(flows: Flows, name: str) -> Row:
     figures = flows.figures[name]
     row = {"cost": None, "objective": None, **figures, "algorithm": name}
     for prefix in ("", "added_") if name != NO_EVS else ("",):
-        parts = (figures[f"{prefix}{kind}_violations"] for kind in ("voltage", "thermal"))
-        row[f"{prefix}violations"] = sum(parts)
+        row[f"{prefix}violations"] = violation_count(figures, prefix)
     unmet = float("nan") if name == NO_EVS else unmet_kwh(figures)
     return row | {"deviation_kw": sqrt(figures["variance_kw2"]), "unmet_kwh": unmet}
 

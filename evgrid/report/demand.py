@@ -1,12 +1,13 @@
 """The energy that vehicles asked for and did not get."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from evgrid.report.blocks import Bars, Block, Column, Series, Table, Text
 from evgrid.report.flows import Flows
-from evgrid.report.words import count, joined, place
+from evgrid.report.words import MISSING, count, is_missing, joined, place
 
 # Less than this, over a whole fleet, is rounding.
 _NEGLIGIBLE_KWH = 1e-3
@@ -23,14 +24,18 @@ def unmet_share(figures: dict[str, Any]) -> float:
     return unmet_kwh(figures) and unmet_kwh(figures) / figures["energy_requested_kwh"]
 
 
+def share_words(share: float) -> str:
+    """A share that is not zero never reads as 0.0%."""
+    return f"{share:.1%}" if share >= 5e-4 else "less than 0.1%"
+
+
 def shortfall_words(flows: Flows, name: str) -> list[str]:
     """A sentence on the unmet demand of `name`, if it has any."""
     figures = flows.figures[name]
     if not (share := unmet_share(figures)):
         return []
-    percent = f"{share:.1%}" if share >= 5e-4 else "under 0.1%"
-    energy = f"{unmet_kwh(figures):,.1f}" if unmet_kwh(figures) >= 0.05 else "under 0.1"
-    text = f"Unmet demand: {energy} kWh ({percent} of the request)"
+    energy = f"{unmet_kwh(figures):,.1f}" if unmet_kwh(figures) >= 0.05 else "less than 0.1"
+    text = f"Unmet demand: {energy} kWh ({share_words(share)} of the request)"
     stays = _short_stays(flows)
     if len(short := stays[stays["algorithm"] == name]):
         causes = short.groupby("limited_by", observed=True)["unmet_kwh"].sum().nlargest(len(short))
@@ -38,11 +43,10 @@ def shortfall_words(flows: Flows, name: str) -> list[str]:
     return [text + "."]
 
 
-def unmet_bars(flows: Flows) -> Bars:
+def unmet_bars(flows: Flows, names: list[str]) -> Bars:
     """Unmet energy by algorithm."""
-    values = [unmet_kwh(flows.figures[name]) for name in flows.algorithms]
-    series = [Series("", values)]
-    return Bars("Energy not delivered", flows.algorithms, series, "Energy (kWh)", decimals=1)
+    series = [Series("", [unmet_kwh(flows.figures[name]) for name in names])]
+    return Bars("Energy not delivered", names, series, "Energy (kWh)", decimals=1)
 
 
 def unmet_blocks(flows: Flows) -> list[Block]:
@@ -50,12 +54,12 @@ def unmet_blocks(flows: Flows) -> list[Block]:
     requested = [flows.figures[name]["energy_requested_kwh"] for name in flows.algorithms]
     if not any(requested):
         return []
-    if not any(unmet_kwh(flows.figures[name]) for name in flows.algorithms):
+    if not (short := [name for name in flows.algorithms if unmet_kwh(flows.figures[name])]):
         return [Text(f"None. All of the {max(requested):,.0f} kWh requested are delivered.")]
     columns = [
         Column("algorithm", "Algorithm"),
         Column("vehicle", "Vehicle", lambda row: str(row["vehicle"])),
-        Column("bus", "Place", place),
+        Column("bus", "Place", lambda row: MISSING if is_missing(row["bus"]) else place(row)),
         Column("arrival", "Arrives"),
         Column("departure", "Leaves"),
         Column("energy_kwh", "Requested (kWh)", ",.2f"),
@@ -64,7 +68,10 @@ def unmet_blocks(flows: Flows) -> list[Block]:
     ]
     stays = _short_stays(flows).sort_values("unmet_kwh", ascending=False, kind="stable")
     caption = "The largest shortfalls come first. The vehicles table has every stay."
-    return [unmet_bars(flows), Table(stays, columns, "Stays left short", caption, most=200)]
+    bars = unmet_bars(flows, short)
+    if len(short) < len(flows.algorithms):
+        bars = replace(bars, caption="The other algorithms deliver all that is requested.")
+    return [bars, Table(stays, columns, "Stays left short", caption, most=200)]
 
 
 def _short_stays(flows: Flows) -> pd.DataFrame:

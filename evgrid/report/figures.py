@@ -19,6 +19,7 @@ from evgrid.report.thinning import step_minutes
 from evgrid.report.words import printable
 
 LIMIT: dict[str, Any] = {"color": "#1b2430", "linewidth": 0.9, "linestyle": (0, (5, 4))}
+BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 NO_VALUE = "#b4bcc6"
 
 
@@ -92,7 +93,7 @@ def _chart(chart: Chart, styles: Mapping[str, Style], ax: Axes) -> None:
     if isinstance(x, pd.DatetimeIndex):
         _time_axis(x, ax)
     tidy(ax)
-    _legend(handles, ax)
+    _legend(handles, ax, full=len(chart.limits) > 1)
 
 
 def _series(item: Series, style: Style, x: Any, ax: Axes, crowded: bool) -> Any:
@@ -132,10 +133,10 @@ def _bars(bars: Bars, styles: Mapping[str, Style], ax: Axes) -> None:
         at = rows + (index - (len(bars.series) - 1) / 2) * height
         drawn = handles[item.name] = ax.barh(at, values, height, xerr=errors, color=colours[index])
         labels = ["" if np.isnan(value) else format(value, spec) for value in values]
-        box = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
-        ax.bar_label(drawn, labels, padding=3, fontsize="small", bbox=box)
+        box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
+        ax.bar_label(drawn, labels, padding=3, fontsize="small", bbox=box, zorder=3)
     for value in bars.limits.values():
-        ax.axvline(value, **LIMIT)
+        ax.axvline(value, zorder=1.5, **LIMIT)
     ax.set_yticks(rows, [literal(name) for name in bars.names])
     ax.set(xlabel=literal(bars.label), ylim=(len(rows) - 0.5, -0.5))
     ax.margins(x=0.12)
@@ -180,8 +181,8 @@ def _time_axis(time: pd.DatetimeIndex, ax: Axes) -> None:
         ax.set_xlim(_positions(time)[0] + np.array([-1, 1], "m8[h]"))
 
 
-def _legend(handles: dict[str, Any], ax: Axes) -> None:
+def _legend(handles: dict[str, Any], ax: Axes, full: bool = False) -> None:
     named = {literal(name): handle for name, handle in handles.items() if name}
-    beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(named) > 5 else {}
+    beside = BESIDE if full or len(named) > 5 else {}
     if named:
         ax.legend(named.values(), named, fontsize="small", edgecolor="none", **beside)

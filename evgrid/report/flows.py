@@ -35,10 +35,6 @@ class Quantity:
         names, phases = (column.tolist() for _, column in self.labels.items())
         return Layer(self.on, names, self.values, self.scale, phases)
 
-    def place(self, column: int) -> str:
-        """Such as "bus 65 phase A"."""
-        return place(self.labels.iloc[column].to_dict())
-
     def lowest(self, name: str) -> Floats:
         """By slot."""
         return np.fmin.reduce(self.values[name], axis=1, initial=np.nan)
@@ -79,6 +75,13 @@ class Flows:
         parts = {NO_EVS: self.tables["base_load"], **parts}
         return {name: part.sort_values("time") for name, part in parts.items()}
 
+    def place(self, quantity: Quantity, column: int) -> str:
+        """Such as "bus 65 phase A" or "line 149-1 phase A"."""
+        at, branches = quantity.labels.iloc[column].to_dict(), self.tables["map_branches"]
+        kinds = branches["kind"][branches["element"] == at.get("element")].tolist()
+        is_bare = kinds and not at["element"].lower().startswith((kinds[0], "trafo"))
+        return f"{kinds[0]} {place(at)}" if is_bare else place(at)
+
     def unsolved(self, name: str) -> Bools:
         """By slot."""
         return np.zeros(1, bool) if self.time is None else ~self.load[name]["converged"].to_numpy()
@@ -112,6 +115,11 @@ class Flows:
         if "algorithm" in table:
             keys.append(pd.Index(names).get_indexer(table["algorithm"]))
         return table[value].to_numpy()[np.lexsort(keys)].reshape(shape)
+
+
+def violation_count(figures: dict[str, Any], prefix: str = "") -> int:
+    """Voltage and thermal violations together. The prefix "added_" counts those of charging."""
+    return figures[f"{prefix}voltage_violations"] + figures[f"{prefix}thermal_violations"]
 
 
 def _is_in_order(

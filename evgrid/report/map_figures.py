@@ -10,10 +10,10 @@ from matplotlib.collections import LineCollection
 from evgrid.arrays import Floats
 from evgrid.report.blocks import Layer
 from evgrid.report.colours import PALETTE
-from evgrid.report.figures import LIMIT, colour_bar, literal, new_axes, tidy
+from evgrid.report.figures import BESIDE, LIMIT, colour_bar, literal, new_axes, tidy
 from evgrid.report.layout import layout_of
 
-_MOST_NAMED = 40
+_MOST_NAMED = 35
 
 
 def draw_map(
@@ -28,7 +28,10 @@ def draw_map(
     weight = float(np.clip(15 / np.sqrt(len(xy)), 0.3, 1))
     order = np.argsort(scale.badness(shown))
     if layer.on == "buses":
-        along = colours.to_rgba(shown[layout.ends].mean(axis=1))
+        first, second = shown[layout.ends].T
+        along = colours.to_rgba(
+            np.where(scale.badness(first) < scale.badness(second), first, second)
+        )
         ax.add_collection(
             LineCollection(list(xy[layout.ends]), colors=along, linewidths=1.6 * weight)
         )
@@ -79,7 +82,7 @@ def draw_profile(
             ax.axhline(limit, **LIMIT)
     ax.set(xlabel=layout.distance_label, ylabel=layer.scale.title)
     ax.set_title(literal(title), loc="left", fontsize="medium")
-    ax.legend(fontsize="small", edgecolor="none", markerscale=5 if fine else 1.5)
+    ax.legend(fontsize="small", edgecolor="none", markerscale=5 if fine else 1.5, **BESIDE)
     tidy(ax)
     return ax
 

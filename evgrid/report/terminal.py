@@ -1,5 +1,6 @@
 """A report's brief as lines of text, for a terminal, a pipe or a `repr`."""
 
+import re
 import sys
 import textwrap
 from collections.abc import Iterator, Mapping
@@ -21,6 +22,8 @@ _STYLE = {"ok": "cyan", "warn": "yellow", "bad": "bold red", "": ""}
 _MARK = {"ok": "ok", "warn": "!", "bad": "X", "": "-"}
 _GAP = "  "
 _WIDEST_TEXT = 44
+# A date with its time, and a number with its unit, stay on one line.
+_UNBROKEN = re.compile(r"\d [A-Z][a-z]{2} \d\d:\d\d|\d (?:pu|h|min|kWh?)\b")
 
 
 def show(record: Record, folder: Path | None) -> None:
@@ -90,6 +93,7 @@ def _verdict(verdict: Verdict, width: int) -> Iterator[Line]:
         yield from (first, *rest)
         for detail in finding.details:
             yield from _wrapped(detail, width, "    - ")
+    yield from _wrapped(verdict.basis, width, "    " * bool(verdict.findings), "dim")
 
 
 def _pairs(values: Mapping[str, str], width: int, styles: Mapping[str, str]) -> Iterator[Line]:
@@ -152,11 +156,11 @@ def _padded(text: str, size: int, right: bool) -> str:
 
 def _wrapped(text: str, width: int, lead: str = "", style: str = "") -> list[Line]:
     lines = textwrap.wrap(
-        printable(text),
+        _UNBROKEN.sub(lambda match: match[0].replace(" ", "\0"), printable(text)),
         width,
         initial_indent=lead,
         subsequent_indent=" " * cell_len(lead),
         break_long_words=False,
         break_on_hyphens=False,
     )
-    return [Line(line, style) for line in lines]
+    return [Line(line.replace("\0", " "), style) for line in lines]

@@ -8,8 +8,9 @@ from evgrid.arrays import Bools
 from evgrid.report.blocks import Finding, Status, Text, Verdict
 from evgrid.report.breaches import Breach, breach_of, kinds_of
 from evgrid.report.colours import NO_EVS
-from evgrid.report.demand import shortfall_words, unmet_share
-from evgrid.report.flows import Flows
+from evgrid.report.demand import share_words, shortfall_words, unmet_share
+from evgrid.report.flows import Flows, violation_count
+from evgrid.report.provenance import fleet_words, limit_words
 from evgrid.report.words import count, duration, joined, when
 
 _VERBS = {"overload": "reaches", "undervoltage": "falls to", "overvoltage": "rises to"}
@@ -33,7 +34,7 @@ def run_verdict(flows: Flows) -> Verdict:
     status: Status = "ok" if statuses == {"ok"} else "warn"
     if all(item.adds for item in judged.values()) or flows.unsolved(NO_EVS).all():
         status = "bad"
-    return Verdict(_headline(flows, judged, base.status == "ok"), status, findings)
+    return Verdict(_headline(flows, judged, base.status == "ok"), status, findings, _basis(flows))
 
 
 def flow_verdict(flows: Flows) -> Verdict:
@@ -43,11 +44,12 @@ def flow_verdict(flows: Flows) -> Verdict:
         "nameplate load" if summary["scale"] == 1 else f"{summary['scale']:g} times nameplate load"
     )
     state = "breaks" if breaches else "is within"
-    findings = [
-        Finding(item.kind.name.capitalize(), _words(flows, "", item), "bad") for item in breaches
-    ]
+    findings = []
+    for breach in breaches:
+        words = _words(flows, "", breach)
+        findings.append(Finding(breach.kind.name.capitalize(), words[0].upper() + words[1:], "bad"))
     headline = f"At {load}, {summary['feeder']} {state} its {_limits(flows, not breaches)}."
-    return Verdict(headline, "bad" if breaches else "ok", findings)
+    return Verdict(headline, "bad" if breaches else "ok", findings, _basis(flows))
 
 
 def cautions(flows: Flows) -> list[Text]:
@@ -72,15 +74,18 @@ def cautions(flows: Flows) -> list[Text]:
     return [Text(" ".join(words), "warn")] if words else []
 
 
+def _basis(flows: Flows) -> str:
+    return f"Limits: {limit_words(flows.summary['limits'])}."
+
+
 def _limits(flows: Flows, kept: bool = True) -> str:
     return "voltage limits" if kept and not flows.loading.known.any() else "limits"
 
 
 def _headline(flows: Flows, judged: dict[str, _Judged], base_holds: bool) -> str:
-    feeder, evs = flows.summary["feeder"], flows.summary["evs"]
+    feeder, fleet = flows.summary["feeder"], f"With {fleet_words(flows.summary)}, "
     adding = [name for name, item in judged.items() if item.adds]
     others = [name for name in judged if name not in adding]
-    fleet = f"With {count(evs, 'EV')}, charging" if evs else "Charging"
     if flows.unsolved(NO_EVS).all():
         return f"The power flow of {feeder} has no solution in any slot, even with no EVs."
     if not any(flows.figures[name]["energy_requested_kwh"] for name in judged) and not adding:
@@ -89,26 +94,35 @@ def _headline(flows: Flows, judged: dict[str, _Judged], base_holds: bool) -> str
     bad, good = _under(adding, judged), _under(others, judged)
     if not base_holds:
         deepening = [name for name in others if judged[name].deepens]
-        text = f"{feeder} breaks its limits even with no EVs. {fleet} adds "
+        text = f"{feeder} breaks its limits even with no EVs. The vehicles add "
         text += f"violations {bad}" if adding else f"no violation {good}"
         text += f", and none {good}." if adding and others else "."
         if deepening:
-            text += f" It makes those already there worse {_under(deepening, judged)}."
+            text += f" They make those already there worse {_under(deepening, judged)}."
     elif adding:
-        text = f"{fleet} breaks the limits of {feeder} {bad}."
-        text += f" The feeder stays within them {good}." if others else ""
+        text = f"{fleet}{feeder} breaks its limits {bad}."
+        text += f" It stays within them {good}." if others else ""
     else:
-        text = f"{fleet} keeps {feeder} within its {_limits(flows)} {good}."
-    short = [name for name in others if unmet_share(flows.figures[name])]
-    return text + (f" Some demand goes unmet {_under(short, judged)}." if short else "")
+        text = f"{fleet}{feeder} stays within its {_limits(flows)} {good}."
+    solved = [name for name in judged if not flows.figures[name]["unsolved_slots"]]
+    counts = {name: violation_count(flows.figures[name]) for name in solved}
+    if not others and len(set(counts.values())) > 1:
+        fewest = [name for name in solved if counts[name] == min(counts.values())]
+        text += f" The fewest violations come {_under(fewest, judged)}."
+    if short := [name for name in others if unmet_share(flows.figures[name])]:
+        share = share_words(max(unmet_share(flows.figures[name]) for name in short))
+        where = "there" if short == others else _under(short, judged)
+        most = "up to " * (len(short) > 1 and share[0].isdigit())
+        text += f" However, {most}{share} of the demand goes unmet {where}."
+    return text
 
 
 def _under(names: list[str], judged: dict[str, _Judged]) -> str:
-    if len(names) == len(judged) > 2:
-        return f"under all {len(names)} algorithms"
+    if len(names) == len(judged) > 1:
+        return "under both algorithms" if len(names) == 2 else f"under all {len(names)} algorithms"
     if len(names) > 4:
         return f"under {len(names)} of the {len(judged)} algorithms"
-    return f"under {joined(names)}"
+    return f"under {joined(name + ' charging' * (name == 'uncontrolled') for name in names)}"
 
 
 def _base_finding(flows: Flows) -> Finding:
@@ -166,20 +180,21 @@ def _labelled(flows: Flows, name: str, breach: Breach) -> str:
 
 
 def _words(flows: Flows, name: str, breach: Breach) -> str:
-    kind = breach.kind
-    if kind.quantity.on == "buses":
-        places, limit = count(breach.places, "bus is", "buses are"), f"{kind.limit:g} pu"
-    else:
-        places, limit = count(breach.places, "element is", "elements are"), f"{kind.limit:g}%"
-    side = "above" if kind.sign > 0 else "below"
+    kind, worst = breach.kind, _worst(flows, name, breach)
+    places, unit = ("buses", " pu") if kind.quantity.on == "buses" else ("elements", "%")
+    beyond = f"{'above' if kind.sign > 0 else 'below'} {kind.limit:g}{unit}"
     during = _during(flows, breach.slots)
-    return f"{_worst(flows, name, breach)}. In all, {places} {side} {limit}{during}."
+    if breach.places > 1:
+        return f"{worst}. In all, {breach.places:,} {places} go {beyond}{during}."
+    if breach.slots.sum() > 1:
+        return f"{worst}. It alone goes {beyond},{during}."
+    return f"{worst}."
 
 
 def _worst(flows: Flows, name: str, breach: Breach) -> str:
     quantity = breach.kind.quantity
     value = quantity.scale.words(breach.value(name))
-    text = f"{quantity.place(breach.column)} {_VERBS[breach.kind.name]} {value}"
+    text = f"{flows.place(quantity, breach.column)} {_VERBS[breach.kind.name]} {value}"
     text += " of its rating" if quantity.on == "elements" else ""
     if flows.time is not None:
         text += f" on {when(flows.time[breach.slot])}"
@@ -188,7 +203,7 @@ def _worst(flows: Flows, name: str, breach: Breach) -> str:
     return text
 
 
-def _during(flows: Flows, slots: Bools) -> str:
+def _during(flows: Flows, slots: Bools, counted: bool = True) -> str:
     """Such as " for 7 h between 15 Jan 15:15 and 22:15"."""
     if flows.time is None:
         return ""
@@ -196,9 +211,9 @@ def _during(flows: Flows, slots: Bools) -> str:
     start = flows.time[which[0]]
     end = flows.time[which[-1]] + np.timedelta64(round(minutes * 60), "s")
     until = when(end)[-5:] if end.date() == start.date() else when(end, end.year != start.year)
-    if which[-1] - which[0] + 1 == len(which):
-        return f" from {when(start)} to {until}"
-    return f" for {duration(len(which) * minutes)} between {when(start)} and {until}"
+    unbroken = which[-1] - which[0] + 1 == len(which)
+    length = f" for {duration(len(which) * minutes)}" if counted and not unbroken else ""
+    return f"{length} between {when(start)} and {until}"
 
 
 def _share_of_time(flows: Flows, slots: int) -> str:
@@ -212,7 +227,7 @@ def _unsolved_words(flows: Flows, slots: Bools) -> list[str]:
     if not slots.any():
         return []
     return [
-        f"No solution: the power flow fails in {count(int(slots.sum()), 'slot')},"
-        f"{_during(flows, slots)}. The load is probably past voltage collapse. Such a slot counts "
-        "as a violation, and is left out of the voltages and loadings given here."
+        f"No solution: the power flow fails in {count(int(slots.sum()), 'slot')}"
+        f"{_during(flows, slots, False)}. The load is probably past voltage collapse. Such a slot "
+        "counts as a violation, and is left out of the voltages and loadings given here."
     ]

@@ -54,6 +54,8 @@ def duration(minutes: float) -> str:
     """Such as "45 min", "7 h 15 min" or "365 days"."""
     if minutes >= 2880 and minutes % 1440 == 0:
         return f"{minutes / 1440:,.0f} days"
+    if minutes >= 6000:
+        return f"{minutes / 60:,.2f}".rstrip("0").rstrip(".") + " h"
     hours, rest = divmod(round(float(minutes), 2), 60)
     return " ".join([f"{hours:,.0f} h"] * (hours > 0) + [f"{rest:g} min"] * (rest > 0)) or "0 min"
 

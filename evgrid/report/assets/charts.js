@@ -93,11 +93,12 @@ function lineChart(plot, data, title) {
   const shownSeries = legendOf(plot, data.series), holder = plot.appendChild(html("div"));
   const xsOf = (item) => item.x ?? data.x.values, usable = (y) => known(y) && (!data.log_y || y > 0);
   return (width) => {
-    const series = shownSeries(), height = clamp(Math.round(width * 0.5), 230, 320), top = 26;
+    const series = shownSeries(), top = 26;
+    const height = document.body.classList.contains("printing") ? 215 : clamp(Math.round(width * 0.5), 230, 320);
     const root = picture(width, height, title), bottom = height - (data.x.kind === "time" || data.x_label ? 38 : 24);
     const values = series.flatMap((item) => [item.y ?? [], item.low ?? [], item.high ?? []].flat()).filter(usable);
     const yRange = padded([...values, ...Object.values(data.limits), data.from_zero ? 0 : null], 0.06, data.log_y);
-    const yTicks = (data.log_y ? logTicks : numberTicks)(...yRange, (bottom - top) / 34);
+    const yTicks = (data.log_y ? logTicks : numberTicks)(...yRange, (bottom - top) / 28);
     const left = widest(yTicks.map((tick) => tick.label)) + 10, right = width - 8;
     const allX = series.flatMap(xsOf), [first, last] = extent(allX);
     const step = data.x.step || (data.x.kind === "time" ? HOUR : allX[1] - allX[0] || 1);
@@ -126,7 +127,7 @@ function lineChart(plot, data, title) {
       const found = series.map((item) => [item, xsOf(item).indexOf(at)]).filter(([, k]) => k >= 0);
       if (found.length > 5) found.sort(([a, j], [b, k]) => (b.y ?? b.low)[k] - (a.y ?? a.low)[j]);
       cursor.setAttribute("d", `M${toX(at)} ${top}V${bottom}`);
-      showTip(event, (data.x.kind === "time" || !data.x_label ? "" : `${data.x_label}: `) + axisWords(data.x, at),
+      showTip(event, (data.x.kind === "time" || !data.x_label ? "" : `${data.x_label.split(":")[0]}: `) + axisWords(data.x, at),
         found.map(([item, k]) => [item.name || data.y_label, rangeWords(item, k, data.decimals), item]));
     }, () => cursor.removeAttribute("d"));
     holder.replaceChildren(root);
@@ -141,8 +142,8 @@ function barChart(plot, data, title) {
   }
   const holder = plot.appendChild(html("div"));
   return (width) => {
-    const top = Object.keys(data.limits).length ? 20 : 4, bottom = top + names.length * row;
-    const root = picture(width, bottom + 38, title), left = Math.min(widest(names), width * 0.4) + 10;
+    const top = 18, bottom = top + names.length * row;
+    const root = picture(width, bottom + 38, title), left = Math.min(widest(names) + 2, width * 0.4) + 10;
     const right = width - 8 - widest(series.flatMap((item) => item.y.map((y) => number(y, data.decimals))));
     const values = series.flatMap((item) => [...item.y, ...(item.low ?? []), ...(item.high ?? [])]);
     const range = padded([0, ...values, ...Object.values(data.limits)], 0.01), toX = linear(range, left, right);
@@ -161,7 +162,8 @@ function barChart(plot, data, title) {
         root.append(svg("rect", { x: from, y, width: to - from, height: thick, fill: item.colours[k] }));
         const ranged = known(item.low?.[k]) && known(item.high?.[k]), end = ranged ? Math.max(to, toX(item.high[k])) : to;
         if (ranged) root.append(svg("path", { d: `M${toX(item.low[k])} ${middle - 3}v6m0 -3H${toX(item.high[k])}m0 -3v6`, stroke: INK, fill: "none" }));
-        root.append(text(end + 5, middle + 4, number(item.y[k], data.decimals), "start", "halo"));
+        const label = number(item.y[k], data.decimals);
+        root.append(svg("rect", { x: end + 2, y, width: widthOf(label) + 6, height: thick, fill: "#fff" }), text(end + 5, middle + 4, label));
       });
     });
     onHover(root, () => width, (event, _, y) => {
@@ -181,8 +183,10 @@ function heatmap(plot, data, title) {
     const range = [x.values[0], x.values.at(-1) + step], toX = linear(range, left, right), cell = (right - left) / x.values.length;
     names.forEach((name, k) => {
       root.append(text(left - 8, k * row + 15, shortened(name, left - 9), "end", "strong"));
-      root.append(svg("g", { "shape-rendering": "crispEdges" }, rows[k].map((value, slot) => known(value) &&
-        svg("rect", { x: left + slot * cell, y: k * row + 2, width: cell + 0.3, height: row - 2, fill: scale.colour(value) }))));
+      // Cells can be narrower than a pixel, so those beyond a limit are drawn last and never vanish.
+      const cells = (broken) => rows[k].map((value, slot) => known(value) && scale.breaks(value) === broken &&
+        svg("rect", { x: left + slot * cell, y: k * row + 2, width: Math.max(cell + 0.3, 1), height: row - 2, fill: scale.colour(value) }));
+      root.append(svg("g", { "shape-rendering": "crispEdges" }, cells(false), cells(true)));
     });
     drawXAxis(root, axisTicks(x, ...range, right - left), toX, bottom, width);
     root.append(text(left - 8, bottom + 53, scale.unit, "end"), scale.legend(left, bottom + 44, Math.min(right - left, 320)));

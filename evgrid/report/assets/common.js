@@ -74,6 +74,11 @@ class Scale {
     return this.low != null || this.worst === "min" ? -value : value;
   }
 
+  /** The less extreme of two values, or NaN if either is unknown. */
+  better(first, second) {
+    return this.badness(first) < this.badness(second) ? first : second;
+  }
+
   colour(value) {
     if (!known(value)) return NO_VALUE;
     // A value on a limit is within it.

@@ -67,6 +67,14 @@ class Layer {
     return phase && phase !== "ABC" ? ` phase ${phase}` : "";
   }
 
+  /** The extremes of `values` in words, with the place of the column `worst`. */
+  reading(values, worst, phase) {
+    const { scale } = this, name = (this.on === "buses" ? "bus " : "") + this.names[worst] + this.label(worst);
+    if (scale.low == null || scale.high == null) return `${scale.worst ? "worst" : "highest"} ${scale.words(values[worst])} at ${name}`;
+    const range = extent(values.filter((_, k) => !phase || (this.phases?.[k] ?? phase) === phase)).map((value) => number(value, scale.decimals));
+    return `${range.join(" to ")}; ${scale.breaks(values[worst]) ? "worst" : "nearest a limit"}: ${name}`;
+  }
+
   /** Rows for the tooltip of a place. */
   rows(state, place) {
     const values = this.values(state), { scale } = this;

@@ -42,9 +42,8 @@ class FeederPanel {
     this.legend = html("div");
     const button = (sign, title, onclick) => html("button", { type: "button", title, "aria-label": title, onclick }, sign);
     this.node = html("div", { class: "panel" }, layer && html("h3", {}, layer.scale.title, this.reading),
-      html("div", { class: "sheet" }, this.canvas, html("div", { class: "zoom" },
-        button("+", "Zoom in", () => this.zoom(1.6)), button("−", "Zoom out", () => this.zoom(1 / 1.6)))),
-      this.legend);
+      this.canvas, html("div", { class: "under" }, this.legend, html("div", { class: "zoom" },
+        button("+", "Zoom in", () => this.zoom(1.6)), button("−", "Zoom out", () => this.zoom(1 / 1.6)))));
     this.listen();
   }
 
@@ -78,8 +77,10 @@ class FeederPanel {
     const { data, points, map } = this, toBus = (k) => Math.hypot(points[k][0] - at[0], points[k][1] - at[1]);
     const toBranch = (k) => distanceToSegment(at, points[data.ends[k][0]], points[data.ends[k][1]]);
     const bus = nearestIndex(points.length, toBus), onBranches = this.layer?.on === "elements";
-    // Among branches that overlap, the one beyond its limit is the one that the reader is after.
-    const branch = nearestIndex(data.ends.length, (k) => toBranch(k) - (onBranches && this.layer.scale.breaks(this.shown[k]) ? 2 : 0));
+    // Among branches that overlap, the worst is on top.
+    const rank = [];
+    this.order.forEach((branch, place) => (rank[branch] = place));
+    const branch = nearestIndex(data.ends.length, (k) => toBranch(k) - (onBranches ? rank[k] / rank.length : 0));
     const rows = (on, place) => map.layers.filter((layer) => layer.on === on).flatMap((layer) => layer.rows(map.state, place));
     const nearBranch = branch >= 0 && toBranch(branch) < 10;
     if (toBus(bus) < (!nearBranch ? 14 : onBranches ? 0 : 7)) showTip(event, `Bus ${data.buses[bus]}`, rows("buses", bus));
@@ -115,8 +116,9 @@ class FeederPanel {
 
   drawBranches(pen) {
     const { data, layer, points, shown, weight } = this, own = layer?.on === "elements";
-    const values = data.ends.map(([from, to], k) => (own ? shown[k] : (shown[from] + shown[to]) / 2));
-    for (const k of this.ranked(values)) {
+    const values = data.ends.map(([from, to], k) => (own ? shown[k] : layer?.scale.better(shown[from], shown[to])));
+    for (const k of (this.order = this.ranked(values))) {
+      if (!own && data.ends[k][0] === data.ends[k][1]) continue;
       const [from, to] = data.ends[k].map((end) => points[end]), broken = own && layer.scale.breaks(values[k]);
       const colour = layer ? layer.scale.colour(values[k]) : SOFT, kind = data.kinds[k];
       let width = weight * (data.conductors[k] > 2 ? 1.4 : 1) * (own ? 2.6 : 1.6);
@@ -162,13 +164,13 @@ class FeederPanel {
 
   drawReading(pen) {
     const { layer, width, map: { state } } = this, values = layer.values(state), { scale } = layer;
-    const worst = layer.worstColumn(values, values.keys(), state.phase), word = scale.worst ? "worst" : "highest";
-    const name = worst < 0 ? "" : (layer.on === "buses" ? "bus " : "") + layer.names[worst] + layer.label(worst);
-    this.reading.textContent = this.reading.title = worst < 0 ? "" : `${word} ${scale.words(values[worst])}, ${name}`;
+    const worst = layer.worstColumn(values, values.keys(), state.phase);
+    this.reading.textContent = worst < 0 ? "" : layer.reading(values, worst, state.phase);
     if (!values.some(known)) write(pen, this.data.time ? "No solution" : "No values", width / 2, 22, "center", BROKEN);
-    if (this.legendWidth === width) return;
-    const bar = Math.min(width - 2, 340), root = picture((this.legendWidth = width), 38, `Colours of ${scale.title}`);
-    this.legend.replaceChildren(fill(root, {}, [scale.legend((width - bar) / 2, 9, bar)]));
+    const room = this.legend.clientWidth;
+    if (this.legendWidth === room) return;
+    const root = picture((this.legendWidth = room), 38, `Colours of ${scale.title}`);
+    this.legend.replaceChildren(fill(root, {}, [scale.legend(1, 9, Math.min(room - 2, 340))]));
   }
 }
 

@@ -5,8 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evgrid.errors import listing
 from evgrid.report import charts
-from evgrid.report.blocks import Block, Column, Facts, KeyFigure, KeyFigures, Notes, Part, Table
+from evgrid.report.blocks import (
+    Block,
+    Column,
+    Facts,
+    KeyFigure,
+    KeyFigures,
+    Notes,
+    Part,
+    Table,
+    Text,
+)
 from evgrid.report.comparison import limited_column, violation_blocks
 from evgrid.report.flows import Flows, Quantity
 from evgrid.report.scale import Scale
@@ -20,8 +31,9 @@ def title(record: Record) -> str:
 
 
 def brief(record: Record) -> list[Block]:
-    flows = Flows(record)
-    return [*_opening(flows), *_taps(flows), Notes(record.summary["notes"], "Notes")]
+    taps = [f"{name}={_position(value)}" for name, value in record.summary["taps"].items()]
+    blocks = _opening(Flows(record)) + ([Text(f"Taps: {listing(taps, 24)}")] if taps else [])
+    return [*blocks, Notes(record.summary["notes"], "Notes")]
 
 
 def parts(record: Record) -> list[Part]:
@@ -38,19 +50,21 @@ def parts(record: Record) -> list[Part]:
         limited_column("loading_pct", "Loading (%)", flows.loading.scale),
     ]
     tables = [
-        Table(_worst_first(record.tables["loading"], flows.loading), loading, "Most loaded first"),
-        Table(
-            _worst_first(record.tables["voltages"], flows.voltage),
-            voltages,
-            "Nearest a limit first",
-        ),
+        Table(_worst_first(record.tables[key], quantity), columns, heading, wide=False)
+        for key, quantity, columns, heading in (
+            ("loading", flows.loading, loading, "Most loaded first"),
+            ("voltages", flows.voltage, voltages, "Nearest a limit first"),
+        )
     ]
+    taps = {name: _position(value) for name, value in record.summary["taps"].items()}
     return [
         Part("Verdict", _opening(flows)),
         Part("Map", [charts.feeder_map(flows)]),
         Part("Violations", violation_blocks(flows)),
         Part("Loading and voltages", tables),
-        Part("Controls", _taps(flows)),
+        Part(
+            "Controls", [Facts(taps, "Positions of taps and switched capacitors")] if taps else []
+        ),
     ]
 
 
@@ -76,12 +90,8 @@ def _extreme(label: str, value: float, at: dict[str, Any], scale: Scale) -> KeyF
     )
 
 
-def _taps(flows: Flows) -> list[Block]:
-    taps = [
-        f"{name} {position:+d}" if position else f"{name} 0"
-        for name, position in flows.summary["taps"].items()
-    ]
-    return [Facts({"Tap and switch positions": taps})] if taps else []
+def _position(value: int) -> str:
+    return f"{value:+d}" if value else "0"
 
 
 def _worst_first(table: pd.DataFrame, quantity: Quantity) -> pd.DataFrame:

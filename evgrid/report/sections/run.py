@@ -1,5 +1,7 @@
 """The report of one study."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from evgrid.report import charts
@@ -11,6 +13,8 @@ from evgrid.report.provenance import algorithm_notes
 from evgrid.report.verdict import cautions, run_verdict
 from evgrid.study.record import Record
 
+MOST_DETAILED = 6
+
 
 def title(record: Record) -> str:
     return f"EV charging on {record.summary['feeder']}"
@@ -19,7 +23,12 @@ def title(record: Record) -> str:
 def brief(record: Record) -> list[Block]:
     flows = Flows(record)
     notes = Notes([*record.summary["notes"], *algorithm_notes(record.summary)], "Notes")
-    return [run_verdict(flows), *cautions(flows), comparison_table(flows, full=False), notes]
+    verdict = run_verdict(flows)
+    if len(flows.algorithms) > MOST_DETAILED and any(f.details[1:] for f in verdict.findings):
+        findings = [replace(item, details=item.details[:1]) for item in verdict.findings]
+        basis = f"{verdict.basis} Only the first problem of each is given here."
+        verdict = replace(verdict, findings=findings, basis=basis)
+    return [verdict, *cautions(flows), comparison_table(flows, full=False), notes]
 
 
 def parts(record: Record) -> list[Part]:
@@ -29,11 +38,19 @@ def parts(record: Record) -> list[Part]:
     bars = [charts.figure_bars(flows, key) for key in keys]
     load = [charts.load_chart(flows), charts.charging_chart(flows), charts.losses_chart(flows)]
     limits = [charts.voltage_chart(flows), charts.loading_chart(flows)]
+    if len(flows.algorithms) > MOST_DETAILED or record.summary["slots"] > 300:
+        load, limits = ([replace(chart, wide=True) for chart in row] for row in (load, limits))
+    hint = "Click a name in a legend to hide it, or shift-click to see it alone."
+    gaps = any(figures["unsolved_slots"] for figures in flows.figures.values())
     return [
         Part("Verdict", [run_verdict(flows), *cautions(flows)]),
         Part("Side by side", [comparison_table(flows, full=True), *bars]),
-        Part("Load and losses", load if solved else load[:2]),
-        Part("Voltage and loading", limits[: bool(solved) + bool(rated)]),
+        Part("Load and losses", load if solved else load[:2], hint * (len(flows.names) > 4)),
+        Part(
+            "Voltage and loading",
+            limits[: bool(solved) + bool(rated)],
+            "Gaps are slots with no solution." * gaps,
+        ),
         Part("Map", [charts.feeder_map(flows)] if solved else []),
         Part("Worst places", [_worst_places(flows)] if solved else []),
         Part("Violations", violation_blocks(flows)),
@@ -64,8 +81,13 @@ def _convergence(flows: Flows) -> list[Block]:
         Column("algorithm", "Algorithm"),
         Column("iterations", "Iterations", ",.0f"),
         Column("messages", "Messages", ",.0f"),
-        Column("converged", "Converged", status=lambda row: "" if row["converged"] else "warn"),
+        Column(
+            "converged", "Converged", status=lambda row: "warn" if row["converged"] is False else ""
+        ),
     ]
     caption = "Messages are counted point to point: a broadcast to 100 vehicles is 100."
-    table = [Table(pd.DataFrame(rows), columns, caption=caption)] if rows else []
-    return [*table, *charts.convergence_charts(flows)]
+    table = [Table(pd.DataFrame(rows), columns, caption=caption, wide=False)] if rows else []
+    traces = charts.convergence_charts(flows)
+    if len(traces) > 3:
+        return [*table, Switch({chart.title: [chart] for chart in traces}, "Trace")]
+    return [*table, *traces]
