@@ -20,6 +20,7 @@ from evgrid.report.map_figures import draw_map, draw_profile
 from evgrid.report.result import Result, record_of
 from evgrid.report.sections import hosting as hosting_report
 from evgrid.report.sections import sweep as sweep_report
+from evgrid.report.sections import with_stations
 
 
 def load(result: Result, ax: Axes | None = None) -> Axes:
@@ -150,6 +151,16 @@ def exceedance(result: Result, ax: Axes | None = None, *, key: str = "max_loadin
     if key not in risk_views.DAILY:
         raise InputError(f"there is no daily figure '{key}'. {suggest(key, risk_views.DAILY)}")
     return _draw(risk_views.exceedance_chart(record_of(result, "risk"), key), result, ax)
+
+
+def station_costs(result: Result, ax: Axes | None = None) -> Axes:
+    """Each station policy's cost, beside the least that its service could have cost."""
+    return _draw(with_stations.cost_bars(record_of(result, "run")), result, ax)
+
+
+def station_batteries(result: Result, ax: Axes | None = None) -> Axes:
+    """The mean level of the stations' batteries under each policy."""
+    return _draw(with_stations.battery_chart(record_of(result, "run")), result, ax)
 
 
 def risk_curve(result: Result, ax: Axes | None = None) -> Axes:
