@@ -1,0 +1,43 @@
+"""The main peer: OpenDSS's own time-series loop, with nothing read out between slots."""
+
+import time
+
+import numpy as np
+
+from evgrid.arrays import Floats
+from evgrid.grid.model import Feeder
+from evgrid.powerflow.opendss_circuit import Circuit
+
+
+def opendss_loop(
+    feeder: Feeder, p_kw: Floats, q_kvar: Floats, controls: bool = False, repeats: int = 3
+) -> tuple[float, Floats]:
+    """The best time in seconds for all slots, and the last slot's voltages in per unit.
+
+    Each load follows a shape of its own. Building the circuit and the shapes is not timed.
+    """
+    circuit = Circuit(feeder, own_controls=controls, tolerance=1e-8)
+    dss, slots = circuit.dss, len(p_kw)
+    for terminal, name in enumerate(circuit.load_names):
+        dss.Text.Command(f"New LoadShape.{name} Npts={slots} MInterval=15 UseActual=yes")
+        dss.LoadShape.Name(name)
+        dss.LoadShape.PMult(np.ascontiguousarray(p_kw[:, terminal]))
+        dss.LoadShape.QMult(np.ascontiguousarray(q_kvar[:, terminal]))
+        dss.Text.Command(f"Edit Load.{name} Yearly={name}")
+        # A shape resets its load to the shape's peak, and with it the admittance that OpenDSS
+        # iterates around. The mean load is the better centre.
+        dss.Text.Command(f"~ kW={p_kw[:, terminal].mean()} kvar={q_kvar[:, terminal].mean()}")
+    for kind in ("EnergyMeter", "Monitor"):
+        dss.Text.Command(f"BatchEdit {kind}..* Enabled=no")
+    times = []
+    for _ in range(repeats):
+        dss.Text.Command(f"Set Mode=yearly StepSize=15m Number={slots} Hour=0 Sec=0")
+        dss.Text.Command(f"Set ControlMode={'static' if controls else 'off'}")
+        start = time.perf_counter()
+        dss.Solution.Solve()
+        times.append(time.perf_counter() - start)
+    if not dss.Solution.Converged():
+        raise RuntimeError(f"OpenDSS did not converge on {feeder.name}")
+    volts, points = circuit.volts(), feeder.voltages
+    across = volts[points["node"]] - volts[points["return_node"]]
+    return min(times), np.abs(across) / points["base_v"].to_numpy()
