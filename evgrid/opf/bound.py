@@ -8,10 +8,15 @@ the dual function of Lavaei and Low, "Zero Duality Gap in Optimal Power Flow Pro
 evaluated here on the full matrix H, with nothing taken from the cliques or the solver but y.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from evgrid.arrays import Floats
 from evgrid.opf.program import CEILING_PU, Program
+
+# How much of the bound, in per unit, to give up in turn for a definite H.
+_SACRIFICES = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
 
 
 def usable(program: Program, multipliers: Floats) -> Floats:
@@ -31,14 +36,37 @@ def usable(program: Program, multipliers: Floats) -> Floats:
 
 
 def dual_bound(program: Program, right: Floats, multipliers: Floats) -> float:
-    """The dual function at `usable` multipliers."""
+    """The dual function at `usable` multipliers, or near them.
+
+    On a lossless branch H has almost no curvature, so the solver's last digits can make it
+    indefinite, and its large admittance magnifies that. A little more weight on the branch's
+    current ceiling mends it.
+    """
+    ceilings = right[program.ceilings]
+    best = _dual_function(program, right, multipliers)
+    for sacrifice in _SACRIFICES if len(ceilings) else ():
+        if best.voltage_term > -sacrifice:
+            break
+        raised = multipliers.copy()
+        raised[program.ceilings] += sacrifice / ceilings.sum()
+        best = max(best, _dual_function(program, right, raised))
+    return best.value
+
+
+class _Dual(NamedTuple):
+    value: float
+    voltage_term: float
+
+
+def _dual_function(program: Program, right: Floats, multipliers: Floats) -> _Dual:
     slope = program.linear + multipliers[program.columns.indices] * program.columns.data
     curved = program.quadratic > 0
     best = np.where(slope > 0, -np.inf, np.where(slope < 0, np.inf, 0.0))
     best[curved] = -slope[curved] / (2 * program.quadratic[curved])
     best = np.clip(best, program.low, program.high)
     offers = slope @ best + program.quadratic[curved] @ best[curved] ** 2
-    return float(offers - multipliers @ right + _voltage_term(program, multipliers))
+    voltages = _voltage_term(program, multipliers)
+    return _Dual(float(offers - multipliers @ right + voltages), voltages)
 
 
 def _voltage_term(program: Program, multipliers: Floats) -> float:

@@ -16,16 +16,16 @@ from evgrid.opf.elastic import BREACH_COLUMNS
 from evgrid.opf.grid import Grid
 from evgrid.opf.net import RATED_TABLES, names, numbers, quiet_pandapower
 from evgrid.opf.units import POWERS
+from evgrid.powerflow.violations import SLACK_PCT, SLACK_PU
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
-# How far past a limit a point may lie and count as feasible. That for power is in per unit.
-VOLTAGE_TOLERANCE_PU = 1e-5
-LOADING_TOLERANCE_PCT = 0.01
+# How far past its limit a unit may be and count as feasible, in per unit.
 POWER_TOLERANCE = 1e-4
 
 _OPTIONS = {"numba": False, "voltage_depend_loads": False, "calculate_voltage_angles": True}
+_OPF_OPTIONS = {"OPF_VIOLATION": 1e-7, "PDIPM_MAX_IT": 80}
 _FAILURES = (LoadflowNotConverged, OPFNotConverged, np.linalg.LinAlgError, FloatingPointError)
 
 
@@ -73,37 +73,46 @@ class Confirmer:
         self._low, self._high, self._tolerance = self._limits[["low", "high", "tolerance"]].values.T
         self._warm = False
 
-    def run(self, load_mva: Complexes, setpoints: Setpoints) -> OperatingPoint | None:
-        """The power flow at these loads and set-points, or None if it does not converge."""
-        net = self._net
-        self._write(net, load_mva, setpoints)
-        again = {"bus_pq": True, "gen": True, "trafo": False}
-        for recycle in (again, None) if self._warm and not self._taps else (None,):
+    def run(
+        self, load_mva: Complexes, setpoints: Setpoints, start: Complexes
+    ) -> OperatingPoint | None:
+        """The power flow at these loads and set-points, or None if it does not converge.
+
+        It starts from the last solution, which is quickest, and if that does not end feasible,
+        from `start`, a voltage per row of `net.bus`.
+        """
+        self._write(load_mva, setpoints)
+        start = np.nan_to_num(start, nan=1)
+        afresh = {"init_vm_pu": abs(start), "init_va_degree": np.angle(start, deg=True)}
+        again = {"recycle": {"bus_pq": True, "gen": True, "trafo": False}}
+        point = None
+        for options in (again, afresh) if self._warm and not self._taps else (afresh,):
             try:
                 with quiet_pandapower():
-                    pandapower.runpp(net, recycle=recycle, max_iteration=30, **_OPTIONS)
+                    pandapower.runpp(self._net, max_iteration=30, **options, **_OPTIONS)
             except _FAILURES:
+                self._warm = False
                 continue
-            self._warm = True
-            return self._point(setpoints.taps)
-        self._warm = False
-        return None
+            self._warm, point = True, self._point(setpoints.taps)
+            if point.feasible:
+                break
+        return point
 
     def run_opf(self, load_mva: Complexes, start: Setpoints, costs: bool) -> OperatingPoint | None:
         """A feasible point from pandapower's local solver, with the taps of `start`."""
         for init in ("pf", "flat"):
+            self._write(load_mva, start)
             net = copy.deepcopy(self._net)
-            self._write(net, load_mva, start)
             if not costs:
                 net.poly_cost, net.pwl_cost = net.poly_cost[:0], net.pwl_cost[:0]
-            options = _OPTIONS | {"init": init, "PDIPM_MAX_IT": 80}
             try:
                 with quiet_pandapower():
-                    pandapower.runopp(net, **options)
+                    pandapower.runopp(net, init=init, **_OPTIONS, **_OPF_OPTIONS)
             # It refuses, with the last two, some nets that the relaxation takes.
             except (*_FAILURES, KeyError, ValueError):
                 continue
-            point = self.run(load_mva, self._read(net, start.taps))
+            voltages = net.res_bus["vm_pu"] * np.exp(1j * np.radians(net.res_bus["va_degree"]))
+            point = self.run(load_mva, self._read(net, start.taps), voltages.to_numpy())
             if point is not None and point.feasible:
                 return point
         return None
@@ -125,9 +134,9 @@ class Confirmer:
             result[table, column][rows] = new
         return result
 
-    def _write(self, net: pandapowerNet, load_mva: Complexes, setpoints: Setpoints) -> None:
-        for own in (net, self._net) if net is not self._net else (net,):
-            own.load["p_mw"], own.load["q_mvar"] = load_mva.real, load_mva.imag
+    def _write(self, load_mva: Complexes, setpoints: Setpoints) -> None:
+        net = self._net
+        net.load["p_mw"], net.load["q_mvar"] = load_mva.real, load_mva.imag
         for (table, column), values in self.columns(setpoints).items():
             net[table][column] = values
 
@@ -163,14 +172,14 @@ class Confirmer:
         band = np.where(held, [[-np.inf], [np.inf]], net.bus[["min_vm_pu", "max_vm_pu"]].values.T)
         allowed = np.concatenate([[], *(net[name]["max_loading_percent"] for name in self._rated)])
         parts = [
-            (names(net, "bus"), "vm_pu", *band, VOLTAGE_TOLERANCE_PU),
-            (self.elements, "loading_pct", 0.0, allowed, LOADING_TOLERANCE_PCT),
+            (names(net, "bus"), "vm_pu", *band, SLACK_PU),
+            (self.elements, "loading_pct", 0.0, allowed, SLACK_PCT),
         ]
         for column, quantity in zip(POWERS, ("p_kw", "q_kvar"), strict=True):
             low, high = (1e3 * units[f"{side}_{column}"] for side in ("min", "max"))
             parts.append((units["name"], quantity, low, high, POWER_TOLERANCE * grid.base_kw))
         low, high = (units["held_pu"].fillna(units[f"{side}_vm_pu"]) for side in ("min", "max"))
-        parts.append((units["name"], "vm_pu", low, high, VOLTAGE_TOLERANCE_PU))
+        parts.append((units["name"], "vm_pu", low, high, SLACK_PU))
         columns = ["element", "quantity", "low", "high", "tolerance"]
         frames = [pd.DataFrame(dict(zip(columns, part, strict=True))) for part in parts]
         return pd.concat([frame for frame in frames if len(frame)], ignore_index=True)

@@ -51,7 +51,7 @@ class Grid:
     into both ends, `rating` is that current at 100% loading (infinite if unrated), `allowed` the
     share of it that may flow, and `ratio` is V[from] / V[to] at no load. `other_demand` is what all
     elements but the loads and the dispatched units draw. `source_angle` holds the angle in radians
-    of each bus that fixes one.
+    of each bus that fixes one. A `radial` branch is in no loop, not even through two sources.
     """
 
     base_kw: float
@@ -65,6 +65,7 @@ class Grid:
     ratio: Complexes
     rating: Floats
     allowed: Floats
+    radial: Bools
     branch_names: tuple[str, ...]
     regulators: tuple[Regulator, ...]
 
@@ -103,7 +104,8 @@ def read_grid(net: pandapowerNet, base_kw: float, free_taps: bool, where: str) -
     tap, shift = branch[:, idx_brch.TAP].real, np.radians(branch[:, idx_brch.SHIFT].real)
     sources = np.flatnonzero(bus[:, idx_bus.BUS_TYPE] == idx_bus.REF)
     rating_ka, allowed, branch_names = _ratings(net, len(kept))
-    regulators = _regulators(net, ends, kept, sources, len(bus)) if free_taps else []
+    radial = _radial(ends, sources)
+    regulators = _regulators(net, ends, kept, radial, len(bus)) if free_taps else []
     rating = rating_ka[kept] * np.sqrt(3) * bus[ends, idx_bus.BASE_KV] * per_unit
     for regulator in regulators:
         row = ends[_trafo_branch(net, kept, regulator.row)]
@@ -121,6 +123,7 @@ def read_grid(net: pandapowerNet, base_kw: float, free_taps: bool, where: str) -
         ratio=np.where(tap == 0, 1, tap) * np.exp(1j * shift),
         rating=np.where(rating > 0, rating, np.inf),
         allowed=allowed[kept],
+        radial=radial,
         branch_names=tuple(branch_names[kept]),
         regulators=tuple(regulators),
     )
@@ -141,7 +144,10 @@ def _ratings(net: pandapowerNet, count: int) -> tuple[Floats, Floats, Any]:
     for name, (first, end) in net._pd2ppc_lookups["branch"].items():
         rows = np.flatnonzero(net._impedance_bb_switches) if name == "switch" else slice(None)
         table = net[name].iloc[rows]
-        factor = numbers(table, "df", 1) * numbers(table, "parallel", 1)
+        # An empty derating factor leaves pandapower's loading empty too: the branch is unrated.
+        factor = numbers(table, "df", np.inf if "df" in table else 1) * numbers(
+            table, "parallel", 1
+        )
         ka = rating_ka[first:end]
         if name in ("line", "switch"):
             column = "max_i_ka" if name == "line" else "in_ka"
@@ -163,8 +169,14 @@ def _trafo_branch(net: pandapowerNet, kept: Bools, row: int) -> int:
     return int(np.count_nonzero(kept[:place])) if kept[place] else -1
 
 
+def _radial(ends: Ints, sources: Ints) -> Bools:
+    graph = nx.MultiGraph([*map(tuple, ends.tolist()), *((-1, at) for at in sources.tolist())])
+    bridges = set(map(frozenset, nx.bridges(graph)))
+    return np.array([frozenset(pair) in bridges for pair in ends.tolist()], bool)
+
+
 def _regulators(
-    net: pandapowerNet, ends: Ints, kept: Bools, sources: Ints, buses: int
+    net: pandapowerNet, ends: Ints, kept: Bools, radial: Bools, buses: int
 ) -> list[Regulator]:
     """The on-load tap changers that are in no loop, where a free ratio keeps the problem convex."""
     trafo = net.trafo
@@ -175,12 +187,10 @@ def _regulators(
     free = flags(trafo, "oltc") & (step != 0) & (lowest < highest) & np.isfinite(position + neutral)
     free &= (numbers(trafo, "tap_step_degree", 0) == 0) & ~flags(trafo, "tap_dependency_table")
     free &= trafo["tap_side"].isin(["hv", "lv"]) & (trafo["tap_changer_type"] == "Ratio")
-    graph = nx.MultiGraph([*map(tuple, ends.tolist()), *((-1, at) for at in sources.tolist())])
-    bridges = set(map(frozenset, nx.bridges(graph))) if free.any() else set()
     found: list[Regulator] = []
     for row in np.flatnonzero(free):
         branch = _trafo_branch(net, kept, row)
-        if branch >= 0 and frozenset(ends[branch].tolist()) in bridges:
+        if branch >= 0 and radial[branch]:
             bus = int(ends[branch, int(trafo["tap_side"].iloc[row] == "lv")])
             per_step = step[row] / (1 + (position[row] - neutral[row]) * step[row])
             taps = (position[row], per_step, lowest[row], highest[row])

@@ -17,18 +17,26 @@ from evgrid.opf.confirm import Confirmer, OperatingPoint, Setpoints
 from evgrid.opf.elastic import Elastic
 from evgrid.opf.grid import read_grid
 from evgrid.opf.net import assumptions, numbers, refuse_unmodelled
-from evgrid.opf.program import state_program
+from evgrid.opf.program import apparent_loss, state_program
 from evgrid.opf.recovery import Recovery
-from evgrid.opf.relaxation import Relaxation, Relaxed
+from evgrid.opf.relaxation import ACCURATE, Relaxation, Relaxed
 from evgrid.opf.settings import Objective
 from evgrid.opf.units import POWERS, choose_objective, dispatched, read_offers, read_units
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
-# A feasible point this close to the bound is optimal; from a W this close to rank one, exact.
+# A feasible point this close to the bound is optimal; if it comes from a W this close to rank one,
+# the relaxation is exact.
 OPTIMAL_GAP = 1e-4
-RANK_ONE = 1e-5
+RANK_ONE = 1e-6
+
+# The gap from which `runopp` is asked for a better point than the one at hand.
+_WORTH_RUNOPP = 1e-3
+
+# Weights on apparent loss, as shares of a typical price, that steer W to rank one. The idea is from
+# Madani, Sojoudi and Lavaei, "Convex Relaxation for Optimal Power Flow Problem: Mesh Networks".
+_PENALTIES = (3e-4, 3e-3, 3e-2, 0.3)
 
 # The power base as a share of the load, which puts most flows near 1 pu.
 _BASE_SHARE = 0.2
@@ -52,7 +60,7 @@ class Certificate:
     lower_bound: float | None = None
     objective: float | None = None
     rank_ratio: float | None = None
-    method: Literal["relaxation", "runopp"] | None = None
+    method: Literal["relaxation", "penalty", "runopp"] | None = None
     point: OperatingPoint | None = None
     voltages: Complexes | None = None
     prices: Complexes | None = None
@@ -81,6 +89,7 @@ class OpfModel:
         where: str = "the network",
     ) -> None:
         refuse_unmodelled(net, where)
+        self.where = where
         self.objective = choose_objective(net, objective, where)
         self.net, self.nameplate_kva = _unloaded(net)
         self.grid = read_grid(self.net, _base_kw(net, self.nameplate_kva), free_taps, where)
@@ -104,69 +113,112 @@ class OpfModel:
     def elastic(self) -> Elastic:
         return Elastic(self.program, self._cliques, self.units, self.grid.base_kw)
 
-    def right_at(self, load_kva: Complexes) -> Floats:
+    @cached_property
+    def _penalty(self) -> Floats:
+        return self._cliques.lift(apparent_loss(self.grid)).toarray()[0]
+
+    def right_at(self, load_kva: Complexes, flexible_kw: float = 0.0) -> Floats:
         """The program's right-hand side at these loads."""
-        return self.program.right_at(self._to_buses @ load_kva)
+        return self.program.right_at(self._to_buses @ load_kva, flexible_kw / self.grid.base_kw)
 
     def solve(self, load_kva: Complexes) -> Certificate:
         """Chen's problem (4)."""
         right = self.right_at(load_kva)
         relaxed = self.relaxation.solve(right)
         if relaxed.converged:
-            return self.certify(load_kva, relaxed)
+            return self._certify(load_kva, right, relaxed)
         status: Status = "infeasible" if relaxed.infeasible else "unconfirmed"
         widening = self.elastic.widen(right)
         if widening is None:
             return Certificate(status)
         widened = self.relaxation.solve(right + widening.shift)
-        found = Certificate(status)
-        if widened.converged:
-            found = self._recover(load_kva, widened, widening.beyond_mw)[0]
-        if relaxed.infeasible or found.objective is None:
-            return replace(found, status=status, objective=None, causes=widening.causes)
-        # The solver stalled at the very edge of the limits, and the point is within tolerance.
-        return _judged(found)
-
-    def certify(self, load_kva: Complexes, relaxed: Relaxed) -> Certificate:
-        """Confirm a solution of the relaxation and, if it falls short, try `runopp` from it."""
-        found, setpoints = self._recover(load_kva, relaxed)
-        found = _judged(found)
-        if found.status == "optimal" or len(self.units) == 1 and self._is_held():
+        if not widened.converged:
+            return Certificate(status, causes=widening.causes)
+        found = self._confirmed(self._evidence(widened), load_kva, widened, widening.beyond_mw)
+        # A solver can stall at the very edge of the limits, where the point is within tolerance.
+        if found.objective is not None and not relaxed.infeasible:
             return found
-        point = self.confirmer.run_opf(load_kva / 1e3, setpoints, self.objective == "cost")
-        cost = np.inf if point is None else self.offers.cost(point.setpoints.power)
-        if cost < (np.inf if found.objective is None else found.objective):
-            return _judged(replace(found, point=point, objective=cost, method="runopp"))
-        return found
+        return replace(found, status=status, objective=None, causes=widening.causes)
 
-    def _is_held(self) -> bool:
-        """Whether the sources' voltages are inputs."""
-        return bool(self.units["held_pu"].notna().all())
+    def _certify(self, load_kva: Complexes, right: Floats, relaxed: Relaxed) -> Certificate:
+        """Confirm the relaxation's dispatch and, while it falls short, look for a better one."""
+        evidence = self._evidence(relaxed)
+        best = self._from_relaxation(evidence, load_kva, right, relaxed)
+        # One source at a fixed voltage leaves `runopp` nothing to choose.
+        no_choice = self.units["held_pu"].notna().tolist() == [True]
+        if no_choice or (best.gap is not None and best.gap <= _WORTH_RUNOPP):
+            return best
+        start = self._setpoints(relaxed)[0] if best.point is None else best.point.setpoints
+        point = self.confirmer.run_opf(load_kva / 1e3, start, self.objective == "cost")
+        found = self._judged(replace(evidence, method="runopp"), point)
+        better = found.gap is not None and (best.gap is None or found.gap < best.gap)
+        return found if better else best
 
-    def _recover(
-        self, load_kva: Complexes, relaxed: Relaxed, beyond_mw: Floats | float = 0.0
-    ) -> tuple[Certificate, Setpoints]:
-        grid = self.grid
-        voltages = self._recovery.voltages(relaxed.blocks)
-        power = np.bincount(self.offers.channel, relaxed.offers).reshape(-1, 2) * grid.base_kw / 1e3
-        setpoints = Setpoints(
-            power + beyond_mw, abs(voltages[self._unit_bus]), self._recovery.taps(voltages)
-        )
-        point = self.confirmer.run(load_kva / 1e3, setpoints)
-        active, reactive = relaxed.multipliers[: 2 * grid.buses].reshape(2, -1)
-        prices = (active + 1j * reactive) * self.scale / grid.base_kw
-        feasible = point is not None and point.feasible
-        found = Certificate(
+    def _from_relaxation(
+        self, evidence: Certificate, load_kva: Complexes, right: Floats, relaxed: Relaxed
+    ) -> Certificate:
+        """The first feasible point from a W of rank one, or else the relaxation's own point."""
+        own = None
+        if self._recovery.rank_ratio(relaxed.blocks) <= RANK_ONE:
+            own = self._confirmed(evidence, load_kva, relaxed)
+            if own.objective is not None:
+                return replace(own, exact=own.status == "optimal")
+        for weight in _PENALTIES:
+            penalised = self.relaxation.solve_penalised(right, weight * self._penalty)
+            if not penalised.converged or self._recovery.rank_ratio(penalised.blocks) > RANK_ONE:
+                continue
+            found = self._confirmed(evidence, load_kva, penalised)
+            if found.gap is not None and abs(found.gap) <= ACCURATE:
+                # The relaxation has several solutions, and the penalty picked one of rank one.
+                steered = self._evidence(penalised)
+                rank_ratio, voltages = steered.rank_ratio, steered.voltages
+                return replace(found, exact=True, rank_ratio=rank_ratio, voltages=voltages)
+            if found.gap is not None:
+                return replace(found, method="penalty")
+        return own or self._confirmed(evidence, load_kva, relaxed)
+
+    def _evidence(self, relaxed: Relaxed) -> Certificate:
+        """What the relaxation alone says."""
+        active, reactive = relaxed.multipliers[: 2 * self.grid.buses].reshape(2, -1)
+        return Certificate(
             status="unconfirmed",
             lower_bound=relaxed.bound * self.scale + self.offers.constant,
-            objective=self.offers.cost(point.setpoints.power) if point and feasible else None,
             rank_ratio=self._recovery.rank_ratio(relaxed.blocks),
-            method="relaxation" if point else None,
-            point=point,
-            voltages=np.where(grid.bus_of_row >= 0, voltages[grid.bus_of_row], np.nan),
-            prices=np.where(grid.bus_of_row >= 0, prices[grid.bus_of_row], np.nan),
+            method="relaxation",
+            voltages=self._by_row(self._recovery.voltages(relaxed.blocks)),
+            prices=self._by_row((active + 1j * reactive) * self.scale / self.grid.base_kw),
         )
-        return found, setpoints
+
+    def _setpoints(self, relaxed: Relaxed) -> tuple[Setpoints, Complexes]:
+        voltages = self._recovery.voltages(relaxed.blocks)
+        power = np.bincount(self.offers.channel, relaxed.offers).reshape(-1, 2)
+        taps = self._recovery.taps(voltages)
+        setpoints = Setpoints(power * self.grid.base_kw / 1e3, abs(voltages[self._unit_bus]), taps)
+        return setpoints, self._by_row(voltages)
+
+    def _confirmed(
+        self,
+        evidence: Certificate,
+        load_kva: Complexes,
+        relaxed: Relaxed,
+        beyond_mw: Floats | float = 0.0,
+    ) -> Certificate:
+        setpoints, voltages = self._setpoints(relaxed)
+        setpoints = replace(setpoints, power=setpoints.power + beyond_mw)
+        return self._judged(evidence, self.confirmer.run(load_kva / 1e3, setpoints, voltages))
+
+    def _judged(self, evidence: Certificate, point: OperatingPoint | None) -> Certificate:
+        """The status, from the power flow and the bound alone, never from the solver's word."""
+        if point is None:
+            return replace(evidence, method=None)
+        if not point.feasible:
+            return replace(evidence, point=point, causes=point.breaches)
+        found = replace(evidence, point=point, objective=self.offers.cost(point.setpoints.power))
+        closed = found.gap is not None and abs(found.gap) <= OPTIMAL_GAP
+        return replace(found, status="optimal" if closed else "feasible")
+
+    def _by_row(self, per_bus: Complexes) -> Complexes:
+        return np.where(self.grid.bus_of_row >= 0, per_bus[self.grid.bus_of_row], np.nan)
 
     def _network_notes(self) -> list[str]:
         cut_off = self.net.load["in_service"] & (self.grid.buses_of(self.net, "load") < 0)
@@ -177,17 +229,6 @@ class OpfModel:
             ),
         }
         return [text for text, present in found.items() if present]
-
-
-def _judged(found: Certificate) -> Certificate:
-    """Set the status from the power flow and the bound alone, never from the solver's word."""
-    gap = found.gap
-    if gap is None:
-        return replace(found, causes=found.point.breaches if found.point else None)
-    closed = abs(gap) <= OPTIMAL_GAP
-    rank_one = found.rank_ratio is not None and found.rank_ratio <= RANK_ONE
-    exact = closed and rank_one and found.method == "relaxation"
-    return replace(found, status="optimal" if closed else "feasible", exact=exact, causes=None)
 
 
 def _unloaded(net: pandapowerNet) -> tuple[pandapowerNet, Complexes]:

@@ -14,13 +14,17 @@ from evgrid.arrays import Complexes, Floats, Ints
 from evgrid.opf.forms import Forms
 from evgrid.opf.grid import Grid
 from evgrid.opf.net import names
-from evgrid.opf.units import Offers
+from evgrid.opf.units import POWERS, Offers
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
 # No voltage is taken to exceed this, also inside elements, where nothing sets a limit.
 CEILING_PU = 2.0
+
+# A radial branch carries no more current than this many times all the power that the network can
+# draw or inject, as long as voltages exceed 0.5 pu and taps at most double a current.
+_CURRENT_CEILING = 4.0
 
 # Limits closer than this hold a voltage fixed.
 _NARROW_PU = 1e-4
@@ -33,7 +37,8 @@ class Program:
     Subject to forms(V) + columns @ x = right in the first `equalities` rows, and ≤ right in the
     rest. The first rows balance active and then reactive power at each of `buses`, and their
     `right` leaves out the load. The last rows are those of `limits`: element, quantity, limit,
-    and side (1 for a maximum, −1 for a minimum).
+    and side (1 for a maximum, −1 for a minimum). `ceilings` are the rows that cap the current of
+    lossless branches, given that `other_power` is the most that all but the loads can exchange.
     """
 
     buses: int
@@ -47,21 +52,25 @@ class Program:
     linear: Floats
     quadratic: Floats
     limits: pd.DataFrame
+    ceilings: slice
+    other_power: float
 
     @property
     def limit_rows(self) -> slice:
         return slice(len(self.right) - len(self.limits), None)
 
-    def right_at(self, demand: Complexes) -> Floats:
-        """The right-hand side with a load at each bus."""
+    def right_at(self, demand: Complexes, flexible: float = 0.0) -> Floats:
+        """The right-hand side with a load at each bus, and room for `flexible` more in total."""
         right = self.right.copy()
         right[: 2 * self.buses] -= np.concatenate([demand.real, demand.imag])
+        power = abs(demand).sum() + flexible + self.other_power
+        right[self.ceilings] = (power / (1 + self.other_power)) ** 2
         return right
 
     def tightened(self, right: Floats, margin: float) -> Floats:
         """The right-hand side with every voltage and loading limit pulled in by a share."""
         tighter = right.copy()
-        tighter[self.limit_rows] -= 2 * margin * abs(right[self.limit_rows])
+        tighter[..., self.limit_rows] -= 2 * margin * abs(right[..., self.limit_rows])
         return tighter
 
     def with_costs(self, linear: Floats) -> Program:
@@ -83,7 +92,10 @@ def state_program(
     ]
     voltage_rows, voltage_limits = _voltage_rows(voltage[~narrow])
     current_rows, current_limits = _current_rows(grid)
-    rows = [*equal, _regulator_ranges(grid), voltage_rows, current_rows]
+    equalities = sum(part.count for part, _ in equal)
+    other_power = _other_power(grid, units)
+    ceilings = _current_ceilings(grid, other_power)
+    rows = [*equal, ceilings, _regulator_ranges(grid), voltage_rows, current_rows]
     forms = Forms.stack([part for part, _ in rows])
     base_mw = grid.base_kw / 1e3
     unit, reactive = np.divmod(offers.channel, 2)
@@ -94,7 +106,7 @@ def state_program(
     program = Program(
         buses=grid.buses,
         nodes=grid.nodes,
-        equalities=sum(part.count for part, _ in equal),
+        equalities=equalities,
         forms=forms,
         columns=columns,
         right=np.concatenate([right for _, right in rows]),
@@ -103,6 +115,8 @@ def state_program(
         linear=offers.linear * base_mw / scale,
         quadratic=offers.quadratic * base_mw**2 / scale,
         limits=pd.concat([voltage_limits, current_limits], ignore_index=True),
+        ceilings=slice(equalities, equalities + ceilings[0].count),
+        other_power=other_power if ceilings[0].count else 0.0,
     )
     return program, scale
 
@@ -129,6 +143,34 @@ def _source_angles(grid: Grid) -> tuple[Forms, Floats]:
     pairs = [(sources[0], other) for sources in islands for other in sources[1:]]
     turn = np.exp([1j * (grid.source_angle[b] - grid.source_angle[a]) for a, b in pairs])
     return Forms.of(pairs, np.outer(turn, [1, 0]), [0, 1]).imaginary(), np.zeros(len(pairs))
+
+
+def _other_power(grid: Grid, units: pd.DataFrame) -> float:
+    """The most that shunts, fixed elements and all units but the first source can exchange."""
+    most = [units[[f"min_{name}", f"max_{name}"]].abs().max(axis=1).to_numpy() for name in POWERS]
+    leak = grid.admittance[:, 1, 1] + grid.admittance[:, 1, 0] * grid.ratio
+    passive = sum(abs(part).sum() for part in (grid.shunt, grid.other_demand, 2 * leak))
+    return float(passive + np.hypot(*most)[1:].sum() * 1e3 / grid.base_kw)
+
+
+def _current_ceilings(grid: Grid, other_power: float) -> tuple[Forms, Floats]:
+    """Rows that no power flow can break, for the radial branches with no resistance.
+
+    The relaxation can pass any current through such a branch at no cost, and without a ceiling
+    the solver drifts off with it.
+    """
+    series = grid.admittance[:, 1, 0] * grid.ratio
+    lossless = grid.radial & (abs(series.real) < 0.02 * abs(series))
+    chosen = lossless & np.isfinite(other_power)
+    share = grid.admittance[chosen, 0] / (_CURRENT_CEILING * (1 + other_power))
+    return Forms.of(grid.ends[chosen], share, share), np.zeros(len(share))
+
+
+def apparent_loss(grid: Grid) -> Forms:
+    """Σ |z|·|I|² over the branches, which is least where W has rank one."""
+    root = np.sqrt(abs(grid.admittance[:, 1, 0] * grid.ratio))
+    drop = np.column_stack([root / grid.ratio, -root])
+    return Forms.of(grid.ends, drop, drop).summed(np.zeros(len(drop)), 1)
 
 
 def _regulator_ranges(grid: Grid) -> tuple[Forms, Floats]:

@@ -93,20 +93,26 @@ class Relaxation:
 
     def solve(self, right: Floats) -> Relaxed:
         """The first answer that is accurate or proves infeasibility, or else the best."""
-        b = self.fixed + self.place @ right
         tried = []
-        for attempt, changes in enumerate(ATTEMPTS):
-            if attempt not in self._solvers:
-                data = (self.P, self.q, self.A, self.fixed, self.cones, solver_settings(changes))
-                self._solvers[attempt] = clarabel.DefaultSolver(*data)
-            self._solvers[attempt].update(b=b)
-            answer = self._solvers[attempt].solve()
-            primal, dual = np.array(answer.x), np.array(answer.z)
-            tried.append(self.check(right, has_converged(answer), primal, dual))
+        for attempt in range(len(ATTEMPTS)):
+            tried.append(self._attempt(attempt, right, self.q))
             if tried[-1].infeasible or tried[-1].error <= ACCURATE:
                 return tried[-1]
         best = min(tried, key=lambda relaxed: relaxed.error)
         return replace(best, bound=max(relaxed.bound for relaxed in tried))
+
+    def solve_penalised(self, right: Floats, penalty: Floats) -> Relaxed:
+        """The solution with a cost on the clique variables too. Its bound is weak, but holds."""
+        return self._attempt(1, right, self.q + np.pad(penalty, (0, len(self.q) - len(penalty))))
+
+    def _attempt(self, attempt: int, right: Floats, q: Floats) -> Relaxed:
+        if attempt not in self._solvers:
+            settings = solver_settings(ATTEMPTS[attempt])
+            data = (self.P, self.q, self.A, self.fixed, self.cones, settings)
+            self._solvers[attempt] = clarabel.DefaultSolver(*data)
+        self._solvers[attempt].update(q=q, b=self.fixed + self.place @ right)
+        answer = self._solvers[attempt].solve()
+        return self.check(right, has_converged(answer), np.array(answer.x), np.array(answer.z))
 
     def check(self, right: Floats, converged: bool, primal: Floats, dual: Floats) -> Relaxed:
         """Split the solver's vectors, and hold them against the dual function."""

@@ -22,6 +22,8 @@ def add_generators(net: pp.pandapowerNet, tables: FeederTables) -> None:
     for row in tables.rows["generators"]:
         if row.bus == description.source.bus:
             kind, element = "ext_grid", net.ext_grid.index[0]
+            # As in MATPOWER, an OPF may set the voltage of a source that is a generator.
+            net.ext_grid["controllable"] = True
         elif not isnan(row.vm_pu):
             kind = "gen"
             element = pp.create_gen(

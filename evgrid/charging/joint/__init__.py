@@ -1,0 +1,1 @@
+"""The joint OPF and charging problem for fleets of any size."""
