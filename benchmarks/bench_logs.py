@@ -14,13 +14,17 @@ ROWS = 1_000_000
 # Each reader runs in a process of its own, and prints its seconds and what it read.
 SCRIPT = """
 import json, sys, time
+from pathlib import Path
 import pandas as pd
 from evgrid.demand.log import read_log
 start = time.perf_counter()
 {read}
 seconds = time.perf_counter() - start
 hours = (stays["departure"] - stays["arrival"]).dt.total_seconds().sum() / 3600
-print(json.dumps([seconds, len(stays), stays["energy_kwh"].sum(), hours]))
+# getrusage would report the parent's peak if that is higher, so Linux is asked directly.
+status = Path("/proc/self/status")
+peak_kb = status.read_text().split("VmHWM:")[1].split()[0] if status.exists() else "nan"
+print(json.dumps([seconds, float(peak_kb) / 1e6, len(stays), stays["energy_kwh"].sum(), hours]))
 """
 EVGRID = "stays = read_log(sys.argv[1]).stays"
 # pandas is told the delimiter, the decimal mark and the date format, which evgrid has to find.
@@ -79,7 +83,8 @@ def _log(rows: int) -> pd.DataFrame:
 
 
 def _best(read: str, path: Path) -> tuple[float, float, np.ndarray]:
-    """The least seconds and GB of three runs, and the totals that were read."""
-    runs = [run_process(["-c", SCRIPT.format(read=read), str(path)]) for _ in range(3)]
+    """The least seconds and GB of two runs, and the totals that were read."""
+    runs = [run_process(["-c", SCRIPT.format(read=read), str(path)]) for _ in range(2)]
     outputs = np.array([json.loads(output) for _, _, output in runs])
-    return outputs[:, 0].min(), min(gb for _, gb, _ in runs), outputs[0, 1:]
+    outputs[:, 1] = np.fmin(outputs[:, 1], [gb for _, gb, _ in runs])
+    return outputs[:, 0].min(), outputs[:, 1].min(), outputs[0, 2:]

@@ -18,7 +18,7 @@ from evgrid.demand.units import KILO, POWER_HEADERS, unit_in
 from evgrid.errors import InputError, listing
 from evgrid.files.names import plain, split_unit
 from evgrid.files.tables import Table
-from evgrid.files.times import as_index
+from evgrid.files.times import as_index, as_seconds
 from evgrid.settings import validate
 
 # Past any road vehicle's battery, and past the Megawatt Charging System's highest power.
@@ -227,9 +227,12 @@ def _stays(table: Table, roles: Roles, rows: Ints, times: StayTimes) -> pd.DataF
 
 def _note_repeats(table: Table, stays: pd.DataFrame) -> None:
     names = [name for name in ("charger", "driver") if name in stays]
-    same_time = stays[stays["arrival"].duplicated(keep=False)] if names else stays.iloc[:0]
-    same_time = same_time.dropna(subset=names, how="all")
-    repeats = same_time["line"][same_time.drop(columns="line").duplicated()]
+    if not names:
+        return
+    # Whole rows are compared only where one cheap number already agrees.
+    key = as_seconds(pd.DatetimeIndex(stays["arrival"])) + stays["energy_kwh"] * np.pi
+    alike = stays[key.duplicated(keep=False)].dropna(subset=names, how="all")
+    repeats = alike["line"][alike.drop(columns="line").duplicated()]
     if len(repeats):
         table.note(
             f"{len(repeats):,} rows repeat the {names[0]}, times and energy of another (the first "

@@ -46,16 +46,15 @@ class Stamps:
 def read_times(table: Table, columns: Sequence[Column], day_first: bool | None) -> list[Stamps]:
     """Read columns of dates, clock times or both. They share one order of day and month."""
     positions = [table.position(column) for column in columns]
-    texts = {
-        i: fields_of(table.raw(i)) for i in positions if table.raw(i).type == pa.large_string()
-    }
+    cells = {i: _as_iso(table.raw(i)) for i in positions}
+    texts = {i: fields_of(text) for i, text in cells.items() if text.type == pa.large_string()}
     if day_first is None:
         day_first = _day_comes_first(table, texts)
     if any(cell.short_year for cell in texts.values()):
         table.note("The last two digits of each date were read as its year.")
     stamps = []
     for i in positions:
-        found = _from_fields(texts[i], day_first) if i in texts else _from_typed(table.raw(i))
+        found = _from_fields(texts[i], day_first) if i in texts else _from_typed(cells[i])
         if (np.isnan(found.date_s) & np.isnan(found.clock_s)).mean() > 0.5 and len(table):
             found = _or_numbers(table, i, found)
         if re.search(r"(?i)(utc|gmt)(?! ?[-+] ?\d)([^a-z]|$)", table.names[i]):
@@ -173,6 +172,21 @@ def _day_comes_first(table: Table, texts: dict[int, Fields]) -> bool:
         f"{table.where(row)}: '{table.cell(column, row)}' may have the day or the month first, "
         f"and no date in the file settles it. {mend}"
     )
+
+
+def _as_iso(cells: pa.Array) -> pa.Array:
+    """Timestamps, if every filled cell is an ISO date and time with no zone: the quick way."""
+    if cells.type != pa.large_string():
+        return cells
+    filled = pc.if_else(pc.equal(cells, ""), None, cells)
+    if (pc.min(pc.binary_length(filled)).as_py() or 0) < len("2026-01-15 18:00"):
+        return cells
+    try:
+        # Arrow tries every cell before it gives up, so a few go first.
+        filled[:20].cast(pa.timestamp("ms"))
+        return filled.cast(pa.timestamp("ms"))
+    except pa.ArrowInvalid:
+        return cells
 
 
 def _from_fields(cell: Fields, day_first: bool) -> Stamps:

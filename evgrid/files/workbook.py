@@ -64,13 +64,15 @@ def _choose_sheet(
 
 
 def _has_uncomputed_formula(archive: zipfile.ZipFile) -> bool:
-    """A workbook that a script wrote has no results for its formulas, which would read as empty."""
+    """A script leaves each formula's result empty or 0, and asks Excel to compute it on opening."""
+    if not re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")):
+        return False
     for name in archive.namelist():
         if name.startswith("xl/worksheets/"):
             with archive.open(name) as sheet:
                 tail = b""
                 while block := sheet.read(1 << 20):
-                    if re.search(rb"</f>(<v ?/>|<v></v>|</c>)", tail + block):
+                    if b"</f>" in tail + block:
                         return True
                     tail = block[-16:]
     return False
@@ -84,7 +86,7 @@ def _sheet_rows(page: Any, typed: Any = None) -> Iterator[tuple[int, Row]]:
     if typed is not None:
         typed.reset_dimensions()
         pairs = zip(rows, typed.iter_rows(values_only=True), strict=True)
-        rows = ([f if v is None else v for v, f in zip(*pair, strict=True)] for pair in pairs)
+        rows = ([v or f for v, f in zip(*pair, strict=True)] for pair in pairs)
     for line, values in enumerate(rows, 1):
         row = [as_text(value) for value in values]
         if any(row):

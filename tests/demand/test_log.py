@@ -156,6 +156,12 @@ def test_unusable_rows_are_counted_by_reason_with_their_lines(tmp_path):
         log(tmp_path, "start,end,kwh\n" + rows["negative energy"])
 
 
+def test_repeated_rows_are_kept_and_noted(tmp_path):
+    read = log(tmp_path, CLEAN + CLEAN.splitlines()[1])
+    assert len(read.stays) == 4
+    assert "the first is line 5" in read.notes[0]
+
+
 def test_ratings(tmp_path):
     for name, values in (("Max power (kW)", [11, None, 3.7]), ("rating", [11_000, 0, 3700])):
         read = log(tmp_path, saved(start=START, end=END, kwh=KWH, **{name: values}))
