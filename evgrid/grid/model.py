@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from evgrid.arrays import Complexes, Floats
+from evgrid.arrays import Complexes, Floats, Ints
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -122,6 +122,8 @@ class Feeder:
       bus, phase, node, return_node, base_v.
     - `loads`: a row per load terminal, with `TERMINAL_COLUMNS`. Households and EVs sit here.
     - `generation`: the same columns for fixed injections, positive when generating.
+    - `other_leg`: for each terminal on a centre-tapped secondary, the one on the other half, and
+      for the rest themselves. Chargers and PV there are across both halves. None if there is none.
     - `notes`: what the reader assumed or could not model.
     - `location`: the built-in name or absolute path that loads it again, if there is one.
     """
@@ -138,6 +140,7 @@ class Feeder:
     generation: pd.DataFrame = field(default_factory=lambda: terminal_table([]))
     frequency_hz: float = 60.0
     has_pv_buses: bool = False
+    other_leg: Ints | None = None
     notes: tuple[str, ...] = ()
     location: str | None = None
     origin: Origin = field(default_factory=Origin)

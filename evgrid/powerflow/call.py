@@ -46,7 +46,8 @@ def power_flow(
         taps: "auto" lets regulators and switched capacitors act, carrying their positions from
             slot to slot. "fixed" holds those stored with the feeder. An array (controls, or
             slots × controls, such as an earlier result's `taps`) holds the positions given.
-        constant_kw: further load that does not vary with voltage, such as chargers, less PV.
+        constant_kw: further load that does not vary with voltage, such as chargers, less PV. On a
+            centre-tapped secondary its two halves share it equally.
         start_taps: where acting controls start. Default: the stored positions.
         run_slots: acting controls start afresh every so many slots, as for independent days.
         tolerance: the largest change of any voltage, in pu, in the last iteration.
@@ -79,9 +80,7 @@ def power_flow(
     given = FlowInput(
         p_kw=active,
         q_kvar=_powers(feeder, q_kvar, "q_kvar", slots),
-        constant_kw=None
-        if constant_kw is None
-        else _powers(feeder, constant_kw, "constant_kw", slots),
+        constant_kw=None if constant_kw is None else _constant(feeder, constant_kw, slots),
         taps=_positions(feeder, start_taps if isinstance(taps, str) else taps, slots),
         acting=acting,
         run_slots=int(min(run_slots or slots, slots)) or 1,
@@ -132,6 +131,13 @@ def _powers(feeder: Feeder, values: ArrayLike, name: str, slots: int | None = No
             f"(bus {bus}, phase {phase}). Give a finite number."
         )
     return table
+
+
+def _constant(feeder: Feeder, values: ArrayLike, slots: int) -> Floats:
+    table = _powers(feeder, values, "constant_kw", slots)
+    if feeder.other_leg is None:
+        return table
+    return np.ascontiguousarray((table + table[:, feeder.other_leg]) / 2)
 
 
 def _positions(feeder: Feeder, values: ArrayLike | None, slots: int) -> Ints:
