@@ -35,7 +35,7 @@ def serve_in_hindsight(run: Operation) -> Operation:
     vehicle = np.unique(vehicle[free], return_inverse=True)[1]
     place = slot * len(plant.outlet_kwh) + plant.outlet_station[outlet]
     rate_kwh, grid_kwh = _solve(
-        result, place, vehicle, limit_kwh[free], np.bincount(vehicle, given_kwh[free])
+        result, place, vehicle, limit_kwh[free], np.bincount(vehicle, given_kwh[free]).astype(float)
     )
     best.outlet_kwh[slot, outlet] = rate_kwh
     best.grid_kwh[:] = np.minimum(grid_kwh, result.charging_kwh)

@@ -29,7 +29,6 @@ class Nodes:
 
     `carried` is nodes × load terminals: the complex power in the node per unit drawn at the
     terminal. `fixed_kva` is what capacitors, cables and fixed generation put through it.
-    `station_kvar` is the reactive power of the stations at full draw, at its lowest and highest.
     """
 
     labels: pd.DataFrame
@@ -37,7 +36,6 @@ class Nodes:
     downstream: Floats
     carried: sparse.csr_array
     fixed_kva: Complexes
-    station_kvar: tuple[Floats, Floats]
 
     def __len__(self) -> int:
         return len(self.rating_kva)
@@ -54,11 +52,10 @@ class Nodes:
 
     def capacity_kw(self, base_kvar: Floats, loading_pct: float) -> Floats:
         """P, as slots × nodes: what the rating leaves beside the reactive power."""
-        kvar = np.maximum(*(np.abs(base_kvar + extreme) for extreme in self.station_kvar))
-        return np.sqrt(((self.rating_kva * loading_pct / 100) ** 2 - kvar**2).clip(0))
+        return np.sqrt(((self.rating_kva * loading_pct / 100) ** 2 - base_kvar**2).clip(0))
 
 
-def find_nodes(feeder: Feeder, placement: sparse.csr_array, full_kw: Floats) -> Nodes:
+def find_nodes(feeder: Feeder, placement: sparse.csr_array) -> Nodes:
     """The nodes of stations that spread over terminals as `placement` (stations × terminals)."""
     tree = spanning_tree(feeder)
     if not tree.radial:
@@ -69,16 +66,15 @@ def find_nodes(feeder: Feeder, placement: sparse.csr_array, full_kw: Floats) -> 
     terminal_bus = bus_rows(feeder, feeder.loads["bus"])
     gauges = _gauges(feeder, tree, terminal_bus[placement.indices])
     carried, fixed_kva = _carried(feeder, gauges, _below(tree, gauges, terminal_bus))
-    shares = (carried @ placement.T).toarray()
-    kept = np.flatnonzero((shares.real > 0).any(axis=1))
-    shares, reactive = shares[kept], shares[kept].imag
+    # The magnitude, since a line-to-line station's current is out of phase with either line.
+    shares = np.abs((carried @ placement.T).toarray())
+    kept = np.flatnonzero(shares.any(axis=1))
     return Nodes(
         labels=gauges.loc[kept, ["element", "phase"]].reset_index(drop=True),
         rating_kva=gauges["rating_kva"].to_numpy(float)[kept],
-        downstream=shares.real.clip(0),
+        downstream=shares[kept],
         carried=carried[kept],
         fixed_kva=fixed_kva[kept],
-        station_kvar=(reactive.clip(max=0) @ full_kw, reactive.clip(0) @ full_kw),
     )
 
 

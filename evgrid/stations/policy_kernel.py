@@ -193,6 +193,11 @@ def _settle(
         space = (plant.battery_kwh[i] - battery[i]) / plant.charge_factor
         stored = min(wind - total, plant.store_kwh, space)
     level = battery[i] + plant.charge_factor * stored - plant.discharge_factor * discharged
-    battery[i] = min(max(level, 0.0), plant.battery_kwh[i])  # Rounding error only.
+    # Rounding error must not decide which of two empty, or two full, batteries has more.
+    if abs(level) < _DUST_KWH:
+        level = 0.0
+    elif abs(level - plant.battery_kwh[i]) < _DUST_KWH:
+        level = plant.battery_kwh[i]
+    battery[i] = level
     log.stored_kwh[slot, i], log.discharged_kwh[slot, i] = stored, discharged
     log.battery_kwh[slot, i] = battery[i]

@@ -39,7 +39,7 @@ class Service:
         station[request] = plant.outlet_station[outlet]
         held = np.bincount(request, minlength=len(asked))
         energy_kwh = request_kwh.ravel()[asked]
-        delivered_kwh = np.bincount(request, log.outlet_kwh[slot, outlet], len(asked))
+        delivered_kwh = np.bincount(request, log.outlet_kwh[slot, outlet], len(asked)).astype(float)
         delivered_kwh = np.where(
             energy_kwh - delivered_kwh < _SERVED_KWH, energy_kwh, delivered_kwh
         )

@@ -130,7 +130,7 @@ def build_site(
         charge_factor=settings.charge_efficiency,
         discharge_factor=1 / settings.discharge_efficiency,
     )
-    nodes = find_nodes(feeder, placement, outlets * outlet_kw)
+    nodes = find_nodes(feeder, placement)
     expected_kva = nodes.base_kva(base.net_kw, base.q_kvar)
     deviation_kw = base.noise * nodes.deviation_kw(base.p_kw, base.q_kvar)
     return Site(

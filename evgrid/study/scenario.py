@@ -26,12 +26,13 @@ from evgrid.errors import InputError
 from evgrid.files.ceilings import check_size
 from evgrid.grid.load import load_feeder
 from evgrid.powerflow.call import choose_engine
-from evgrid.stations.settings import POLICIES
+from evgrid.stations.settings import POLICIES, StationSettings, WindSettings
 from evgrid.study.case import DEFAULT_START, Case, TimeSettings
 from evgrid.study.risk.variation import vary_load
 
 if TYPE_CHECKING:
     from evgrid.stations.site import Draws, Site
+    from evgrid.study.dispatch import Dispatcher
 
 _NOISE, _DAY, _FACTORS, _LOG = 3, 4, 5, 6  # Random streams; demand.drivers has 1 and 2.
 
@@ -87,6 +88,13 @@ class Scenario:
     notes: list[str]
     station_draws: Draws | None = None
 
+    @cached_property
+    def dispatcher(self) -> Dispatcher:
+        """The OPF of this draw's loads."""
+        from evgrid.study.dispatch import Dispatcher
+
+        return Dispatcher(self.setup.network, self.setup.timeline, self.load)
+
 
 def prepare(case: Case) -> Setup:
     """Read the feeder and the case's files."""
@@ -105,7 +113,9 @@ def prepare(case: Case) -> Setup:
     if service is not None:
         cells = timeline.slots * len(service.names)
         check_size("slots x nodes", cells, "the case", "Use larger service transformers.")
-    engine = choose_engine(feeder, case.engine)
+    # Only the pandapower engine can follow a dispatch.
+    dispatched = case.opf.enabled and feeder.balanced and case.engine == "auto"
+    engine = choose_engine(feeder, "pandapower" if dispatched else case.engine)
     expected = TerminalLoad(p_kw, q_kvar, pv_kw(case.pv, feeder, timeline, notes))
     price_per_kwh = prices(case.price, timeline, notes)
     site = None
@@ -113,6 +123,8 @@ def prepare(case: Case) -> Setup:
         from evgrid.study.stations import prepare_site
 
         site = prepare_site(case, feeder, timeline, expected, price_per_kwh, notes)
+    elif (case.stations, case.wind) != (StationSettings(), WindSettings()):
+        notes.append("[stations] and [wind] are not used, since no algorithm is a station policy.")
     return Setup(
         case=case,
         network=Network(feeder, case.limits, engine, case.taps, service, case.opf),

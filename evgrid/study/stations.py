@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -150,7 +151,7 @@ def figures(run: Operation, service: Service) -> dict[str, Any]:
     log, accepted = run.log, service.accepted
     cost, served_kwh = float(run.slot_cost.sum()), float(log.outlet_kwh.sum())
     wait_minutes = service.wait_minutes[accepted]
-    waits = {
+    waits: dict[str, tuple[Callable[[Floats], Any], Floats]] = {
         "mean_wait_minutes": (np.mean, wait_minutes),
         "max_wait_minutes": (np.max, wait_minutes),
         "wait_minutes_per_kwh": (np.mean, wait_minutes / service.energy_kwh[accepted]),

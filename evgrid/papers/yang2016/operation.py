@@ -127,7 +127,7 @@ def _overloaded_pct(slots: pd.DataFrame) -> float:
 
 
 def figure_8(quick: bool) -> Iterator[Claim | Exhibit]:
-    limits = {
+    limits: dict[str, dict[str, float]] = {
         "ε = 0.01": {"stations.overload_probability": 0.01},
         "ε = 0.1": {"stations.overload_probability": 0.1},
         "no limit": {"stations.limit_overload": False},

@@ -20,7 +20,7 @@ from evgrid.report.blocks import (
     Text,
 )
 from evgrid.report.colours import GREY, NO_EVS, SKY, Style
-from evgrid.report.words import count, duration, place
+from evgrid.report.words import count, place
 from evgrid.study.record import Record
 
 # A cheaper policy that serves less than this share of the best service gets a caution.
@@ -55,7 +55,7 @@ def parts(record: Record) -> list[Part]:
             "kWh",
         ),
     ]
-    supply = [_supply_table(policies), battery_chart(record), _bought_chart(record)]
+    supply: list[Block] = [_supply_table(policies), battery_chart(record), _bought_chart(record)]
     return [
         Part(
             "Charging stations",
@@ -108,9 +108,6 @@ def _key_figures(stations: dict[str, Any]) -> KeyFigures:
 
 
 def _service_table(policies: pd.DataFrame) -> Table:
-    def wait(key: str, heading: str) -> Column:
-        return Column(key, heading, lambda row: duration(round(row[key])))
-
     columns = [
         Column("algorithm", "Policy"),
         Column("cost", "Cost", ",.2f"),
@@ -120,8 +117,8 @@ def _service_table(policies: pd.DataFrame) -> Table:
         Column("requests_accepted", "Accepted", ",.0f"),
         Column("requests_refused", "Refused", ",.0f"),
         Column("vehicles_unfinished", "Unfinished", ",.0f"),
-        wait("mean_wait_minutes", "Mean wait"),
-        wait("max_wait_minutes", "Longest wait"),
+        Column("mean_wait_minutes", "Mean wait min", ",.0f"),
+        Column("max_wait_minutes", "Longest wait min", ",.0f"),
     ]
     caption = (
         "Costs are in the currency of the prices. A wait runs from acceptance to a full charge, "
