@@ -194,7 +194,7 @@ class _View:
     def _add_trafo(
         self, name: str, start: int, end: int, series: complex, gain: float, rating_mva: float
     ) -> dict[str, Any]:
-        """`gain` is the per-unit ratio of `end` to `start`, and `series` is on the side of `end`."""
+        """`gain` is the per-unit ratio of `end` to `start`. `series` is on the side of `end`."""
         unrated = np.isnan(rating_mva)
         base_mva = _UNRATED_MVA if unrated else rating_mva
         impedance_pct = 100 * base_mva / series
@@ -230,25 +230,25 @@ class _View:
         if control is None:
             self._add_trafo(name, start, end, series, gain, rating_mva)
             return
-        neutral, step = self._tap_range(units[0], control, place)
-        # pandapower refers the impedance to the tapped winding.
-        row = self._add_trafo(name, start, end, series * (gain / neutral) ** 2, neutral, rating_mva)
-        row |= {"tap_side": "lv", "tap_changer_type": "Ratio", "oltc": True, "tap_neutral": 0}
+        gains = np.array([self._gain(units[0], block) for block in control.admittances_s[place]])
+        # The ratio of the tapped winding to the other is what moves in equal steps.
+        side, power = ("lv", 1) if gains[-1] > gains[0] else ("hv", -1)
+        ratios = gains**power
+        step = np.median(np.diff(ratios))
+        neutral = _tidy(ratios[control.position - control.lowest] - control.position * step)
+        # pandapower refers the impedance to the low side, at its tap.
+        series *= (gain / neutral) ** 2 if side == "lv" else 1.0
+        row = self._add_trafo(name, start, end, series, neutral**power, rating_mva)
+        row |= {"tap_side": side, "tap_changer_type": "Ratio", "oltc": True, "tap_neutral": 0}
         row |= {"tap_min": control.lowest, "tap_max": control.highest}
         row |= {
             "tap_step_percent": _tidy(100 * step / neutral),
-            "tap_pos": _tidy((gain - neutral) / step),
+            "tap_pos": _tidy((gain**power - neutral) / step),
         }
 
     def _gain(self, unit: Branch, block: Complexes) -> float:
         admittance = self._project(unit, block)[1]
         return float(abs(admittance[1, 0] / admittance[1, 1]))
-
-    def _tap_range(self, unit: Branch, control: Control, place: int) -> tuple[float, float]:
-        """The gain at position 0, and its change per step."""
-        lowest, highest = (self._gain(unit, control.admittances_s[place][end]) for end in (0, -1))
-        step = (highest - lowest) / (control.highest - control.lowest)
-        return _tidy(lowest - control.lowest * step), step
 
     def _add_terminals(self, net: pp.pandapowerNet) -> None:
         loads, generation, nodes = self.feeder.loads, self.feeder.generation, self.feeder.nodes
@@ -279,8 +279,9 @@ class _View:
                 )
         held = nodes[nodes["fixed_v"].notna() & (nodes["nominal_v"] != 0)]
         for bus, group in held.groupby("bus", sort=False):
-            vm_pu = _tidy(np.mean(np.abs(group["fixed_v"] / group["nominal_v"])))
-            pp.create_ext_grid(net, self.index[bus], vm_pu, name=bus)
+            held_pu = np.mean(group["fixed_v"] / group["nominal_v"])
+            vm_pu, va_degree = _tidy(abs(held_pu)), _tidy(np.angle(held_pu, deg=True))
+            pp.create_ext_grid(net, self.index[bus], vm_pu, va_degree, name=bus)
 
 
 def _tidy(value: float) -> float:

@@ -104,7 +104,8 @@ class FolderCircuit:
         reach, buses = TAP_LIMIT * TAP_STEP, (row.from_bus, row.to_bus)
         text = (
             f"Phases={phases} Windings=2 Buses={_array(self._at(b, row.phases) for b in buses)} "
-            f"Conns=[{connection} {connection}] kVs=[{kv} {kv}] kVAs={_array([_REGULATOR_KVA] * 2)} "
+            f"Conns=[{connection} {connection}] kVs=[{kv} {kv}] "
+            f"kVAs={_array([_REGULATOR_KVA] * 2)} "
             f"%LoadLoss=0 XHL={LINK_OHM * _REGULATOR_KVA / kv**2 / 10} ppm_Antifloat=0 Wdg=2 "
             f"MinTap={1 - reach} MaxTap={1 + reach} NumTaps={2 * TAP_LIMIT}"
         )

@@ -5,16 +5,20 @@ load keeps its own, and `constant_kw` and generation stay constant. The regulato
 together, on the mean of their readings.
 """
 
+import copy
+import threading
 from dataclasses import replace
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+from pandapower.pypower.idx_bus import GS
 
 from evgrid.arrays import Complexes, Floats, Ints
 from evgrid.errors import InputError, suggest
 from evgrid.grid.balanced import element_names, set_positions
 from evgrid.grid.model import GROUND, Feeder
+from evgrid.grid.nets.feeder import NetOrigin
 from evgrid.grid.topology import bus_rows
 from evgrid.powerflow.controls import settle
 from evgrid.powerflow.pandapower_newton import Newton
@@ -30,59 +34,94 @@ def solve(feeder: Feeder, given: FlowInput) -> Flow:
     return solve_in_turn(feeder, given, _Solver(feeder, given))
 
 
-class _Solver:
-    name = "pandapower"
-    balanced = True
+class _View:
+    """A feeder's net, its conversions, and where the feeder's parts are in them.
 
-    def __init__(self, feeder: Feeder, given: FlowInput) -> None:
-        self.feeder, self.given = feeder, given
+    It does not hold the feeder, which is its weak key in `_Kept.views`.
+    """
+
+    def __init__(self, feeder: Feeder) -> None:
         self.net = net = feeder.to_pandapower()
-        self.setpoints = self._checked_setpoints()
         impedance, current = (
             net.load[[f"const_{part}_p_percent", f"const_{part}_q_percent"]].to_numpy(float) / 100
             for part in "zi"
         )
         self.shares = np.array([impedance, current, 1 - impedance - current])
         net.load[["p_mw", "q_mvar"]] = 0.0
-        self.converted = lru_cache(_CONVERSIONS)(self._convert)
-        self.newton = Newton(net, given.tolerance)
-        matrices = self.newton.matrices
+        self.stored = Newton(net)
+        self.by_taps: dict[tuple[int, ...], Newton] = {} if feeder.controls else {(): self.stored}
+        matrices = self.stored.matrices
         self.load_node = matrices.node[net.bus.index.get_indexer(net.load["bus"])]
-        self.bus_node = matrices.node[pd.Index(net.bus["name"]).get_indexer(feeder.buses["bus"])]
-        reported = feeder.voltages["bus"].drop_duplicates().to_numpy()
-        self.voltage_labels = pd.DataFrame({"bus": reported, "phase": "ABC"})
-        self.reported = self.bus_node[bus_rows(feeder, reported)]
+        bus_node = matrices.node[pd.Index(net.bus["name"]).get_indexer(feeder.buses["bus"])]
+        self.reported_buses = feeder.voltages["bus"].drop_duplicates().to_numpy()
+        self.reported = bus_node[bus_rows(feeder, self.reported_buses)]
+        self.nominal_v = np.append(feeder.nodes["nominal_v"].to_numpy(complex), 0)
+        self.node_of = np.append(bus_node[bus_rows(feeder, feeder.nodes["bus"])], 0)
+        # `element` is by the feeder's branch, and the rest by pandapower's.
         self.element = element_names(feeder)
         own = {table: net[table]["name"].tolist() for table in dict(matrices.elements)}
         self.names = np.array([own[table][row] for table, row in matrices.elements], object)
         pairs = list(zip(self.element, feeder.branches, strict=True))
-        loaded = pd.Index(dict.fromkeys(name for name, branch in pairs if branch.conductors))
-        self.loading_labels = pd.DataFrame({"element": loaded, "phase": "ABC"})
-        self.column = loaded.get_indexer(self.names)
+        self.loaded = pd.Index(dict.fromkeys(name for name, branch in pairs if branch.conductors))
+        self.column = self.loaded.get_indexer(self.names)
         self.behind_source = np.isin(self.names, [n for n, item in pairs if item.kind == "source"])
-        self.nominal_v = np.append(feeder.nodes["nominal_v"].to_numpy(complex), 0)
-        self.node_of = np.append(self.bus_node[bus_rows(feeder, feeder.nodes["bus"])], 0)
-        self.gang = pd.factorize(
-            np.array([self.element[item.branches[0]] for item in feeder.controls], object)
-        )[0]
+        self.in_feeder = pd.Index(self.names).isin(self.element) & ~self.behind_source
+        moved = [self.element[control.branches[0]] for control in feeder.controls]
+        self.gang = pd.factorize(np.array(moved, object))[0]
+
+    def at_taps(self, feeder: Feeder, taps: tuple[int, ...]) -> Newton:
+        if taps not in self.by_taps:
+            if len(self.by_taps) >= _CONVERSIONS:
+                del self.by_taps[next(iter(self.by_taps))]
+            set_positions(self.net, feeder, self.element, taps)
+            self.by_taps[taps] = Newton(self.net)
+        return self.by_taps[taps]
+
+
+class _Kept(threading.local):
+    """Solving writes to a view, so each thread has its own."""
+
+    def __init__(self) -> None:
+        self.views: WeakKeyDictionary[Feeder, _View] = WeakKeyDictionary()
+
+
+_kept = _Kept()
+
+
+class _Solver:
+    name = "pandapower"
+    balanced = True
+
+    def __init__(self, feeder: Feeder, given: FlowInput) -> None:
+        self.feeder, self.given = feeder, given
+        if feeder not in _kept.views:
+            _kept.views[feeder] = _View(feeder)
+        self.view = view = _kept.views[feeder]
+        self.setpoints = self._checked_setpoints()
+        self.own_net = copy.deepcopy(view.net) if self.setpoints else view.net
+        self.voltage_labels = pd.DataFrame({"bus": view.reported_buses, "phase": "ABC"})
+        self.loading_labels = pd.DataFrame({"element": view.loaded, "phase": "ABC"})
         self.voltage: Complexes | None = None
 
     def begin(self, slot: int) -> None:
-        given = self.given
+        given, view = self.given, self.view
         self.slot = slot
-        parts = self.shares * np.column_stack([given.p_kw[slot], given.q_kvar[slot]])
+        parts = view.shares * np.column_stack([given.p_kw[slot], given.q_kvar[slot]])
         if given.constant_kw is not None:
             parts[2, :, 0] += given.constant_kw[slot]
-        self.zip_mva = np.zeros((3, len(self.newton.matrices.kv), 2))
-        np.add.at(self.zip_mva, (slice(None), self.load_node), parts / 1e3)
+        self.zip_mva = np.zeros((3, len(view.stored.matrices.kv), 2))
+        np.add.at(self.zip_mva, (slice(None), view.load_node), parts / 1e3)
 
     def hold(self, taps: Ints) -> bool:
-        self.newton = self.converted(tuple(taps.tolist()), self.slot if self.setpoints else 0)
-        self.voltage = self.newton.solve(self.zip_mva, self.voltage)
+        held = tuple(taps.tolist())
+        self.newton = (
+            self._at_setpoints(held) if self.setpoints else self.view.at_taps(self.feeder, held)
+        )
+        self.voltage = self.newton.solve(self.zip_mva, self.voltage, self.given.tolerance)
         return self.voltage is not None
 
     def settle(self, start: Ints) -> Ints | None:
-        controls, gang = self.feeder.controls, self.gang
+        controls, gang = self.feeder.controls, self.view.gang
         leaders = np.unique(gang, return_index=True)[1]
         low, high, step = map(self._by_gang, np.array([(*c.band, c.per_step) for c in controls]).T)
         ganged = [
@@ -101,22 +140,24 @@ class _Solver:
 
     def volts(self, node: int) -> complex:
         assert self.voltage is not None
-        size = abs(self.voltage[self.node_of[node]])
-        return self.nominal_v[node] * size
+        size = abs(self.voltage[self.view.node_of[node]])
+        return self.view.nominal_v[node] * size
 
     def amperes(self, branch: int, row: int) -> complex:
         """The element's power at that bus, shared equally among its conductors there."""
-        branches, name = self.feeder.branches, self.element[branch]
+        branches, name = self.feeder.branches, self.view.element[branch]
         node = branches[branch].nodes[row]
-        if node == GROUND or not self.nominal_v[node]:
+        if node == GROUND or not self.view.nominal_v[node]:
             return 0j
         sharing = {
             other
-            for index in np.flatnonzero(self.element == name)
+            for index in np.flatnonzero(self.view.element == name)
             for other in branches[index].nodes
-            if self.nominal_v[other] and self.node_of[other] == self.node_of[node]
+            if self.view.nominal_v[other] and self.view.node_of[other] == self.view.node_of[node]
         }
-        here = (self.names == name)[:, None] & (self.newton.matrices.ends == self.node_of[node])
+        here = (self.view.names == name)[:, None] & (
+            self.newton.matrices.ends == self.view.node_of[node]
+        )
         return np.conj(self._flows_mva()[here].sum() * 1e6 / len(sharing) / self.volts(node))
 
     def read(self) -> Solution:
@@ -126,18 +167,21 @@ class _Solver:
         percent = np.abs(flows) / (np.sqrt(3) * kv) * 1e5 / matrices.ratings_a
         # The last place takes the branches that have no column.
         loading_pct = np.full(len(self.loading_labels) + 1, np.nan)
-        np.fmax.at(loading_pct, self.column, np.fmax(*percent.T))
-        supply, loss = self.newton.supply_mva(self.voltage, self.zip_mva)
-        inside = flows[self.behind_source].sum()
+        np.fmax.at(loading_pct, self.view.column, np.fmax(*percent.T))
+        supply = self.newton.supply_mva(self.voltage, self.zip_mva)
+        loss = flows[self.view.in_feeder].real.sum()
+        if not isinstance(self.feeder.origin, NetOrigin):
+            # The shunts of a balanced view hold its transformers' core losses. A net's are loads.
+            loss += matrices.case["bus"][:, GS] @ np.abs(self.voltage) ** 2
         return Solution(
-            self.voltage[self.reported],
+            self.voltage[self.view.reported],
             loading_pct[:-1],
-            (supply - inside) * 1e3,
-            (loss - inside.real) * 1e3,
+            (supply - flows[self.view.behind_source].sum()) * 1e3,
+            loss * 1e3,
         )
 
     def _by_gang(self, values: Floats | Ints) -> Floats:
-        return np.bincount(self.gang, values) / np.bincount(self.gang)
+        return np.bincount(self.view.gang, values) / np.bincount(self.view.gang)
 
     def _flows_mva(self) -> Complexes:
         """The power into each branch at each end."""
@@ -147,18 +191,21 @@ class _Solver:
         currents = np.einsum("bij,bj->bi", matrices.blocks_pu, ends)
         return ends * np.conj(currents) * self.newton.base_mva
 
-    def _convert(self, taps: tuple[int, ...], slot: int) -> Newton:
-        set_positions(self.net, self.feeder, self.element, taps)
+    def _at_setpoints(self, taps: tuple[int, ...]) -> Newton:
+        net, view = self.own_net, self.view
+        set_positions(net, self.feeder, view.element, taps)
         for (table, column), values in self.setpoints.items():
-            kept = self.net[table][column].to_numpy(float)
-            self.net[table][column] = np.where(np.isnan(values[slot]), kept, values[slot])
-        newton = Newton(self.net, self.given.tolerance)
-        if newton.matrices.elements != self.newton.matrices.elements:
+            # A tap that has no setpoint follows its control, and the rest keep the net's value.
+            stored = net if column == "tap_pos" and self.feeder.controls else view.net
+            kept = stored[table][column].to_numpy(float)
+            net[table][column] = np.where(np.isnan(values[self.slot]), kept, values[self.slot])
+        newton = Newton(net)
+        if newton.matrices.elements != view.stored.matrices.elements:
             raise InputError("setpoints cannot switch branches in or out.")
         return newton
 
     def _checked_setpoints(self) -> dict[tuple[str, str], Floats]:
-        net, checked = self.net, {}
+        net, checked = self.view.net, {}
         tables = [name for name in net if isinstance(net[name], pd.DataFrame) and name != "load"]
         for (table, column), values in (self.given.setpoints or {}).items():
             if table not in tables:

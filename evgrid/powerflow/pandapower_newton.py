@@ -22,7 +22,7 @@ _ITERATIONS_WITH_DEPENDENCE = 100
 class Newton:
     """A net whose own loads are at zero. Each call brings the loads, summed by node."""
 
-    def __init__(self, net: pp.pandapowerNet, tolerance: float) -> None:
+    def __init__(self, net: pp.pandapowerNet) -> None:
         self.matrices = matrices = Matrices.of(net)
         case = matrices.case
         self.base_mva = case["baseMVA"]
@@ -30,10 +30,9 @@ class Newton:
         self.others_mva = case["bus"][:, [PD, QD]].copy()
         self.slack_pu = np.exp(1j * np.radians(case["bus"][matrices.slack, VA]))
         # The test is on power, which rounding keeps from zero next to a very short line.
-        rounding = 20 * np.finfo(float).eps * np.abs(self.admittance.diagonal()).max()
-        self.mismatch_pu = max(tolerance / 10 / self.base_mva, rounding)
+        self.rounding_pu = 20 * np.finfo(float).eps * np.abs(self.admittance.diagonal()).max()
 
-    def solve(self, zip_mva: Floats, guess: Complexes | None) -> Complexes | None:
+    def solve(self, zip_mva: Floats, guess: Complexes | None, tolerance: float) -> Complexes | None:
         """The voltages, or None. `zip_mva` is (impedance, current, power) × nodes × (P, Q)."""
         matrices, case = self.matrices, self.matrices.case
         total = zip_mva.sum(axis=0) + self.others_mva
@@ -42,7 +41,8 @@ class Newton:
         bus = case["bus"]
         bus[:, [PD, QD]] = total
         bus[:, [CZD_P, CZD_Q]], bus[:, [CID_P, CID_Q]] = zip_mva[:2] / total
-        options = matrices.options | {"tolerance_mva": self.mismatch_pu}
+        mismatch_pu = max(tolerance / 10 / self.base_mva, self.rounding_pu)
+        options = matrices.options | {"tolerance_mva": mismatch_pu}
         dependent = bool(zip_mva[:2].any())
         if dependent:
             options |= {"voltage_depend_loads": True, "max_iteration": _ITERATIONS_WITH_DEPENDENCE}
@@ -59,8 +59,8 @@ class Newton:
                     return voltage
         return None
 
-    def supply_mva(self, voltage: Complexes, zip_mva: Floats) -> tuple[complex, float]:
-        """What the sources supply, and the active power lost in branches and shunts."""
+    def supply_mva(self, voltage: Complexes, zip_mva: Floats) -> complex:
+        """What the sources supply."""
         case, slack = self.matrices.case, self.matrices.slack
         injected = voltage * np.conj(self.admittance @ voltage) * self.base_mva
         size = np.abs(voltage[slack, None])
@@ -68,8 +68,7 @@ class Newton:
         local = (impedance * size**2 + current * size + power + self.others_mva[slack]).sum(axis=0)
         beside = np.isin(case["gen"][:, GEN_BUS], slack)
         beside[case["internal"]["ref_gens"]] = False
-        supply = injected[slack].sum() + complex(*local) - case["gen"][beside, PG].sum()
-        return supply, injected.real.sum()
+        return injected[slack].sum() + complex(*local) - case["gen"][beside, PG].sum()
 
     def _guesses(self, guess: Complexes | None) -> Iterator[Complexes]:
         if guess is not None:

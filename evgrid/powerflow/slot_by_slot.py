@@ -29,7 +29,7 @@ class Meter(Protocol):
     def amperes(self, branch: int, row: int) -> complex: ...
 
 
-class Solver(Protocol):
+class Solver(Meter, Protocol):
     """An outside tool that solves one slot at a time."""
 
     name: str
@@ -75,6 +75,7 @@ def solve_in_turn(feeder: Feeder, given: FlowInput, solver: Solver) -> Flow:
     loading_pct = np.full((slots, len(solver.loading_labels)), np.nan)
     input_kva, loss_kw = np.full(slots, complex(np.nan, np.nan)), np.full(slots, np.nan)
     converged, taps = np.zeros(slots, bool), given.taps.copy()
+    measured = np.full(taps.shape, np.nan)
     with progress.task(f"Power flow in {solver.name}", slots) as advance:
         for slot in range(slots):
             solver.begin(slot)
@@ -87,6 +88,7 @@ def solve_in_turn(feeder: Feeder, given: FlowInput, solver: Solver) -> Flow:
                 converged[slot] = solver.hold(taps[slot])
             if converged[slot]:
                 voltages[slot], loading_pct[slot], input_kva[slot], loss_kw[slot] = solver.read()
+                measured[slot] = readings(feeder.controls, solver)[0]
             advance(1)
     return Flow(
         engine=solver.name.lower(),
@@ -99,6 +101,7 @@ def solve_in_turn(feeder: Feeder, given: FlowInput, solver: Solver) -> Flow:
         input_kvar=input_kva.imag.copy(),
         converged=converged,
         taps=taps,
+        readings=measured,
         voltage_labels=solver.voltage_labels,
         loading_labels=solver.loading_labels,
         tap_labels=tuple(control.name for control in feeder.controls),

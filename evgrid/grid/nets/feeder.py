@@ -142,11 +142,12 @@ class _Parts:
         return terminal_table(table.to_dict("records"))
 
     def generation(self) -> pd.DataFrame:
-        """The sum at each bus of static generators, less storage, motors and wards."""
-        kw, kvar = -1e3 * self.matrices.case["bus"][self.inner][:, [PD, QD]].T
-        table = self.places(self.named.index).assign(p_kw=kw, q_kvar=kvar)
-        table = table.assign(name=table["bus"])[(kw != 0) | (kvar != 0)]
-        return terminal_table(table.to_dict("records"))
+        """By bus: static generators less storage, motors and wards, then what shunts consume."""
+        kw, kvar, shunt_kw = -1e3 * self.matrices.case["bus"][self.inner][:, [PD, QD, GS]].T
+        places = self.places(self.named.index).assign(name=lambda table: table["bus"])
+        steady = places.assign(p_kw=kw, q_kvar=kvar)[(kw != 0) | (kvar != 0)]
+        shunts = places.assign(p_kw=shunt_kw, q_kvar=0.0, p_z=1.0)[shunt_kw != 0]
+        return terminal_table([*steady.to_dict("records"), *shunts.to_dict("records")])
 
     def branches(self) -> Iterator[Branch]:
         rows = defaultdict(list)
@@ -201,7 +202,7 @@ class _Parts:
             yield Branch(name, "switch", tuple(names), nodes, np.zeros((2, 2), complex))
 
     def shunts(self) -> Iterator[Branch]:
-        mva = self.matrices.case["bus"][self.inner][:, [GS, BS]] @ [1, 1j]
+        mva = 1j * self.matrices.case["bus"][self.inner, BS]
         for node in np.flatnonzero(mva).tolist():
             bus, siemens = self.named["name"].iloc[node], mva[node] * 1e6
             block = np.array([[siemens / self.base_v[self.inner[node]] ** 2]])

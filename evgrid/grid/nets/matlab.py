@@ -8,6 +8,7 @@ does not understand makes whatever it assigns unknown, and an unknown value cann
 import operator
 import re
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -45,8 +46,8 @@ _HARMLESS = re.compile(r"(clc|clear|close|format|disp|fprintf|warning|end|endfun
 _TEXT = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*'|"[^"\n]*\""""
 _PIECE = re.compile(rf"{_TEXT}|[%#].*|\.\.\..*\n?|[^'\"%#.;,\n()\[\]{{}}]+|[\s\S]")
 _TOKEN = re.compile(
-    rf"([ \t]*)({_TEXT}|(?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eE][-+]?\d+)?|[A-Za-z]\w*(?:\.[A-Za-z]\w*)*"
-    r"|\.[*/^]|[^ \t])"
+    rf"([ \t]*)({_TEXT}|(?:\d+(?:\.(?![*/^])\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+    r"|[A-Za-z]\w*(?:\.[A-Za-z]\w*)*|\.[*/^]|[^ \t])"
 )
 _ASSIGNMENT = re.compile(r"(\[[^=]*\]|[A-Za-z][\w.]*)\s*([({].*?[)}][\w.]*)?\s*=(?!=)(.*)", re.S)
 _FAILURES = (ValueError, IndexError, TypeError, AttributeError, RecursionError)
@@ -72,11 +73,12 @@ def workspace(text: str) -> tuple[str | None, dict[str, Any]]:
             _assign(values, line, statement, *match.groups())
         elif word in ("if", "for", "while", "switch", "try"):
             # Nothing that is assigned from here on can be trusted.
-            for _, later in statements:
+            reason = _unknown(line, statement, "it branches or loops")
+            for _, later in chain([(line, statement)], statements):
                 if later.startswith("function"):
                     break
-                if match := _ASSIGNMENT.fullmatch(later):
-                    _spoil(values, match[1], _unknown(line, statement, "it branches or loops"))
+                if match := _ASSIGNMENT.fullmatch(later) or re.match(r"(.*[^=<>~])=(?!=)", later):
+                    _spoil(values, match[1], reason)
             break
         elif not _HARMLESS.match(statement) and statement not in values:
             raise _unknown(line, statement, "it is not an assignment")

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
-from pandapower.auxiliary import _add_auxiliary_elements, _clean_up, _init_runpp_options
+from pandapower.auxiliary import _add_auxiliary_elements, _init_runpp_options
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower.bustypes import bustypes
 from pandapower.pypower.idx_brch import F_BUS, SHIFT, T_BUS, TAP
@@ -68,11 +68,12 @@ class Matrices:
         }
         with quiet_pandapower():
             _init_runpp_options(net, **options | own)
-            _add_auxiliary_elements(net)
+            generators, net.gen = net.gen, net.gen.copy()
+            _add_auxiliary_elements(net)  # A DC line becomes a generator at each end.
             try:
                 _, case = _pd2ppc(net)
             finally:
-                _clean_up(net, res=False)
+                net.gen = generators
         node = net._pd2ppc_lookups["bus"][net.bus.index]
         used = case["internal"]["branch_is"]
         to_to, from_from, from_to, to_from = branch_vectors(case["branch"], len(case["branch"]))

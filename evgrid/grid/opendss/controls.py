@@ -46,7 +46,7 @@ def _capacitor_of(dss: Context) -> str:
 
 
 def _states(on: int, steps: int) -> str:
-    return f"[{'1 ' * on}{'0 ' * (steps - on)}]"
+    return " ".join("1" * on + "0" * (steps - on))
 
 
 class ControlReader:
@@ -148,13 +148,12 @@ class ControlReader:
         per_step = step * abs(nominal_v @ sensor.node_weights) * (1 if tapped == watched else -1)
         if step <= 0 or not per_step:
             return None
-        # OpenDSS steps from wherever the tap stands, even between two positions.
-        down, up = (
-            min(ceil((least - tap) / step - 1e-6), 0),
-            max(floor((most - tap) / step + 1e-6), 0),
-        )
+        # OpenDSS steps from wherever the tap stands, and its last step ends at the limit.
+        down = min(floor((least - tap) / step + 1e-6), 0)
+        up = max(ceil((most - tap) / step - 1e-6), 0)
         position = round((tap - 1) / step)
-        taps = tuple(repr(round(tap + count * step, 12)) for count in range(down, up + 1))
+        ratios = np.clip(tap + step * np.arange(down, up + 1), min(least, tap), max(most, tap))
+        taps = tuple(map(repr, ratios.round(12).tolist()))
         band = (centre - width / 2, centre + width / 2)
         control = Control(
             name, "regulator", (branch,), (), position + down, position, (sensor,), band, per_step

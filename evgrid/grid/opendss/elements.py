@@ -70,8 +70,8 @@ class Element:
 def enabled_names(dss: Context) -> dict[str, list[str]]:
     """The names of the elements in use, by class."""
     names = defaultdict(list)
-    for index, name in enumerate(dss.Circuit.AllElementNames()):
-        dss.Circuit.SetCktElementIndex(index)
+    for name in dss.Circuit.AllElementNames():
+        dss.Circuit.SetActiveElement(name)
         if dss.CktElement.Enabled():
             names[name.partition(".")[0]].append(name)
     return names

@@ -17,7 +17,7 @@ from evgrid.grid.opendss.elements import Element, number, of_kinds, read_element
 from evgrid.grid.opendss.layout import Layout
 from evgrid.grid.opendss.script import Reader
 from evgrid.grid.opendss.session import Context, Mover, Script, reason, run
-from evgrid.grid.opendss.terminals import connect, generator_legs, load_legs
+from evgrid.grid.opendss.terminals import connect, generator_legs, load_legs, other_legs
 from evgrid.grid.opendss.wiring import Source, Wiring, same_level
 
 _CONTROLS_OFF = -1
@@ -89,6 +89,7 @@ def _assemble(dss: Context, reader: Reader) -> Feeder:
         branches=tuple(branches),
         generation=connect(layout, supplied, found),
         frequency_hz=dss.Solution.Frequency(),
+        other_leg=other_legs(loads, nodes),
     )
     unrated = feeder.conductors.query("rating_a.isna()", engine="python")["element"]
     found["These have no normamps, so they are unrated"] = list(unrated)

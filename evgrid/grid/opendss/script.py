@@ -21,6 +21,8 @@ from evgrid.grid.opendss.tokens import Vocabulary, Word, split
 
 _ARRAY_FILES = Vocabulary(("file", "sngfile", "dblfile"), "a kind of file")
 _VARIABLE = re.compile(r"(?<![^\s,|])@[^\s,|.^]+")
+_DECIMAL_COMMA = re.compile(r"(?<![^\s,~])(?!bus)[\w%]+\s*=\s*-?\d+,\d+(?![^\s,])", re.IGNORECASE)
+_ASIDE = re.compile(r"""(!|//).*|\[.*?\]|\(.*?\)|".*?"|'.*?'""")
 _DEEPEST_REDIRECT = 50
 # Spaces and quotes that a word processor puts in, which OpenDSS would read as part of a name.
 _TYPOGRAPHY = str.maketrans("\u00a0\u2009\u202f\u201c\u201d\u2018\u2019\u2212", "   \"\"''-")
@@ -61,6 +63,7 @@ class Reader:
             self.lines += 1
             try:
                 check_size("rows", self.lines, "the script")
+                _refuse_decimal_comma(line)
                 if words := [self._expanded(word) for word in split(line)]:
                     self._command(words)
             except _Located:
@@ -270,6 +273,15 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
             commented = "*/" not in line
         elif line:
             yield number, "~ " + line[1:] if line[0] == "~" else line
+
+
+def _refuse_decimal_comma(line: str) -> None:
+    """OpenDSS would read kW=12,5 as 12 kW and give the 5 to the next property."""
+    if match := _DECIMAL_COMMA.search(line) and _DECIMAL_COMMA.search(_ASIDE.sub("", line)):
+        raise InputError(
+            f"{match[0]} looks like a decimal comma, which OpenDSS reads as two values. Use a "
+            "point, or a space between two values."
+        )
 
 
 def _argument(command: str, words: list[Word]) -> str:

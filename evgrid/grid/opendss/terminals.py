@@ -47,7 +47,7 @@ def load_legs(dss: Context, name: str) -> list[Leg]:
     loads.Name(name.partition(".")[2])
     delta, model = loads.IsDelta(), int(loads.Model())
     base_v = element.coil_v(loads.kV(), delta)
-    kva = -np.conj(element.admittance_s[element.across(0, delta)]) * base_v**2 / 1e3
+    kva = -complex(element.admittance_s[element.across(0, delta)]).conjugate() * base_v**2 / 1e3
     kw, kvar = kva.real, loads.kvar() / element.phases if model in _FIXED_KVAR else kva.imag
     dependence = _DEPENDENCE.get(model, {})
     if model == 4:

@@ -147,7 +147,7 @@ class Wiring:
         return volts
 
     def _rated_v(self) -> dict[int, list[float]]:
-        """The voltages to neutral for which each zone's windings are made, the feeding one first."""
+        """The rated voltages to neutral of each zone's windings, the feeding one first."""
         found = [(0, item.element.nodes, abs(item.nominal_v[0])) for item in self.sources]
         for item in self.elements:
             for index, winding in enumerate(item.windings):
