@@ -25,7 +25,7 @@ _EXPORTS = {
     "evgrid.charging.problem": ("Problem",),
     "evgrid.report.result": ("Result", "load_result"),
     "evgrid.papers.runner": ("reproduce",),
-    "evgrid.api": ("run", "risk", "hosting", "sweep"),
+    "evgrid.api": ("run", "optimal_power_flow", "risk", "hosting", "sweep"),
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 

@@ -24,6 +24,32 @@ def run(case: CaseSource, overrides: Mapping[str, Any] | None = None) -> Result:
     return Result(run_record(load_case(case, overrides)))
 
 
+def optimal_power_flow(
+    feeder: Any,
+    *,
+    objective: str = "auto",
+    scale: float = 1.0,
+    taps: str = "auto",
+    v_min_pu: float | None = None,
+    v_max_pu: float | None = None,
+    loading_pct: float | None = None,
+) -> Result:
+    """Solve one optimal power flow by its semidefinite relaxation, with a certificate.
+
+    Args:
+        feeder: a built-in name, a path, a feeder or a pandapower net.
+        objective: "cost", "generation", or "auto": cost where there are cost curves.
+        scale: a multiple of nameplate load.
+        taps: "auto" lets the OPF set the regulators; "fixed" holds the stored taps.
+        v_min_pu: replaces the feeder's own limit, or the default where it has none.
+        v_max_pu: likewise.
+        loading_pct: likewise.
+    """
+    from evgrid.study.optimal import opf_record
+
+    return Result(opf_record(feeder, objective, scale, taps, v_min_pu, v_max_pu, loading_pct))
+
+
 def risk(
     case: CaseSource,
     overrides: Mapping[str, Any] | None = None,

@@ -20,7 +20,8 @@ from evgrid.report.map_figures import draw_map, draw_profile
 from evgrid.report.result import Result, record_of
 from evgrid.report.sections import hosting as hosting_report
 from evgrid.report.sections import sweep as sweep_report
-from evgrid.report.sections import with_stations
+from evgrid.report.sections import with_opf, with_stations
+from evgrid.study.record import Record
 
 
 def load(result: Result, ax: Axes | None = None) -> Axes:
@@ -185,6 +186,23 @@ def sweep(
     `at` picks the values of the other keys, such as {"seed": 2}. The default is their first.
     """
     return _draw(sweep_report.chosen_chart(record_of(result, "sweep"), key, at or {}), result, ax)
+
+
+def nodal_prices(result: Result, ax: Axes | None = None) -> Axes:
+    """The highest nodal price in each slot of a study with an OPF."""
+    return _draw(with_opf.price_chart(_dispatched(result)), result, ax)
+
+
+def dispatch(result: Result, ax: Axes | None = None, *, algorithm: str | None = None) -> Axes:
+    """Each generator's output under `algorithm`; the default is the last that was dispatched."""
+    return _draw(with_opf.dispatch_chart(_dispatched(result), algorithm), result, ax)
+
+
+def _dispatched(result: Result) -> Record:
+    record = record_of(result, "run")
+    if "opf" not in record.tables:
+        raise InputError("this study ran no OPF. Set opf.enabled = true in its case.")
+    return record
 
 
 def _flows(result: Result, *kinds: str) -> Flows:

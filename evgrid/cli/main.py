@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from evgrid import __version__
-from evgrid.cli import flow, hosting, listing, new, reproduce, risk, run, sweep
+from evgrid.cli import flow, hosting, listing, new, opf, reproduce, risk, run, sweep
 from evgrid.errors import EvgridError, InputError
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 app.command("run")(run.command)
 app.command("flow")(flow.command)
+app.command("opf")(opf.command)
 app.command("risk")(risk.command)
 app.command("hosting")(hosting.command)
 app.command("sweep")(sweep.command)

@@ -12,9 +12,10 @@ import pandas as pd
 from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged
 
 from evgrid.arrays import Complexes, Floats
+from evgrid.grid.nets.quiet import quiet_pandapower
 from evgrid.opf.elastic import BREACH_COLUMNS
 from evgrid.opf.grid import Grid
-from evgrid.opf.net import RATED_TABLES, names, numbers, quiet_pandapower
+from evgrid.opf.net import RATED_TABLES, names, numbers
 from evgrid.opf.units import POWERS
 from evgrid.powerflow.violations import SLACK_PCT, SLACK_PU
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 # How far past its limit a unit may be and count as feasible, in per unit.
 POWER_TOLERANCE = 1e-4
 
-_OPTIONS = {"numba": False, "voltage_depend_loads": False, "calculate_voltage_angles": True}
+_OPTIONS = {"numba": False, "voltage_depend_loads": False}
 _OPF_OPTIONS = {"OPF_VIOLATION": 1e-7, "PDIPM_MAX_IT": 80}
 _FAILURES = (LoadflowNotConverged, OPFNotConverged, np.linalg.LinAlgError, FloatingPointError)
 
@@ -69,6 +70,8 @@ class Confirmer:
             self._unit_rows[places] = net.bus.index.get_indexer(net[table]["bus"])[rows]
         self._rated = [table for table in RATED_TABLES if len(net[table])]
         self.elements = [name for table in self._rated for name in names(net, table)]
+        allowed = (net[table]["max_loading_percent"] for table in self._rated)
+        self.allowed_pct = np.concatenate([[], *allowed])
         self._limits = self._limit_table(grid)
         self._low, self._high, self._tolerance = self._limits[["low", "high", "tolerance"]].values.T
         self._warm = False
@@ -170,10 +173,9 @@ class Confirmer:
         # A voltage that a source holds is an input, and overrides the limits of its bus.
         held = np.isin(grid.bus_of_row, units.loc[units["held_pu"].notna(), "bus"])
         band = np.where(held, [[-np.inf], [np.inf]], net.bus[["min_vm_pu", "max_vm_pu"]].values.T)
-        allowed = np.concatenate([[], *(net[name]["max_loading_percent"] for name in self._rated)])
         parts = [
             (names(net, "bus"), "vm_pu", *band, SLACK_PU),
-            (self.elements, "loading_pct", 0.0, allowed, SLACK_PCT),
+            (self.elements, "loading_pct", 0.0, self.allowed_pct, SLACK_PCT),
         ]
         for column, quantity in zip(POWERS, ("p_kw", "q_kvar"), strict=True):
             low, high = (1e3 * units[f"{side}_{column}"] for side in ("min", "max"))

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import networkx as nx
 import numpy as np
-from pandapower.converter.pypower import to_ppc
-from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus
-from pandapower.pypower.makeYbus import branch_vectors
 
 from evgrid.arrays import Bools, Complexes, Floats, Ints
 from evgrid.errors import InputError
-from evgrid.opf.net import flags, names, numbers, quiet_pandapower
+from evgrid.grid.nets.matrices import Matrices
+from evgrid.opf.net import flags, names, numbers
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -86,87 +84,40 @@ class Grid:
 def read_grid(net: pandapowerNet, base_kw: float, free_taps: bool, where: str) -> Grid:
     """Convert a net whose loads and dispatched units stand at zero power."""
     try:
-        with quiet_pandapower():
-            # The first call sets the options, but drops the branches' shunt conductance.
-            to_ppc(net, init="flat", mode="pf")
-            case = _pd2ppc(net)[1]
-        kept, branch = case["internal"]["branch_is"], case["branch"]
-        to_to, from_from, from_to, to_from = branch_vectors(branch, len(branch))
+        matrices = Matrices.of(net)
     except (UserWarning, ValueError, FloatingPointError) as error:
         raise InputError(
             f"{where}: pandapower cannot build the network ({error}). "
             "pandapower.diagnostic(net) shows where."
         ) from error
-    bus = case["bus"].real
-    per_unit = 1e3 / base_kw
-    bus_of_row = net._pd2ppc_lookups["bus"][net.bus.index.to_numpy()]
-    ends = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64)
-    tap, shift = branch[:, idx_brch.TAP].real, np.radians(branch[:, idx_brch.SHIFT].real)
-    sources = np.flatnonzero(bus[:, idx_bus.BUS_TYPE] == idx_bus.REF)
-    rating_ka, allowed, branch_names = _ratings(net, len(kept))
-    radial = _radial(ends, sources)
-    regulators = _regulators(net, ends, kept, radial, len(bus)) if free_taps else []
-    rating = rating_ka[kept] * np.sqrt(3) * bus[ends, idx_bus.BASE_KV] * per_unit
+    bus, branch, per_unit = matrices.case["bus"].real, matrices.case["branch"].real, 1e3 / base_kw
+    tap, shift = branch[:, idx_brch.TAP], np.radians(branch[:, idx_brch.SHIFT])
+    radial = _radial(matrices.ends, matrices.slack)
+    regulators = _regulators(net, matrices, radial) if free_taps else []
+    ends = matrices.ends.copy()
     for regulator in regulators:
-        row = ends[_trafo_branch(net, kept, regulator.row)]
-        row[row == regulator.bus] = regulator.node
-    blocks = np.stack([from_from, from_to, to_from, to_to], axis=1).reshape(-1, 2, 2)
+        pair = ends[matrices.elements.index(("trafo", regulator.row))]
+        pair[pair == regulator.bus] = regulator.node
+    rating = matrices.ratings_a * np.sqrt(3) * matrices.kv[matrices.ends] / base_kw
+    tables = dict(matrices.elements)
+    allowed = {table: numbers(net[table], "max_loading_percent", 100) / 100 for table in tables}
+    labels = {table: names(net, table) for table in tables}
     return Grid(
         base_kw=base_kw,
-        bus_of_row=np.where((bus_of_row >= 0) & (bus_of_row < len(bus)), bus_of_row, -1),
+        bus_of_row=matrices.node,
         bus_of_node=np.array([*range(len(bus)), *(item.bus for item in regulators)]),
         shunt=(bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) * per_unit,
         other_demand=(bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) * per_unit,
-        source_angle={int(at): float(np.radians(bus[at, idx_bus.VA])) for at in sources},
+        source_angle={int(at): float(np.radians(bus[at, idx_bus.VA])) for at in matrices.slack},
         ends=ends,
-        admittance=blocks * case["baseMVA"] * per_unit,
+        admittance=matrices.blocks_pu * matrices.case["baseMVA"] * per_unit,
         ratio=np.where(tap == 0, 1, tap) * np.exp(1j * shift),
-        rating=np.where(rating > 0, rating, np.inf),
-        allowed=allowed[kept],
+        rating=np.nan_to_num(rating, nan=np.inf),
+        allowed=np.array([allowed[table][row] for table, row in matrices.elements]),
         radial=radial,
-        branch_names=tuple(branch_names[kept]),
+        branch_names=tuple(labels[table][row] for table, row in matrices.elements),
         regulators=tuple(regulators),
     )
-
-
-def _ratings(net: pandapowerNet, count: int) -> tuple[Floats, Floats, Any]:
-    """Per branch of pandapower's table: kA at both ends, the allowed share, and the name.
-
-    The ratings are those behind pandapower's `loading_percent`.
-    """
-    rating_ka = np.full((count, 2), np.inf)
-    allowed = np.ones(count)
-    labels = np.full(count, "", object)
-
-    def winding_ka(table: Any, power: str, side: str) -> Floats:
-        return numbers(table, power, np.inf) / (np.sqrt(3) * numbers(table, f"vn_{side}_kv", 1))
-
-    for name, (first, end) in net._pd2ppc_lookups["branch"].items():
-        rows = np.flatnonzero(net._impedance_bb_switches) if name == "switch" else slice(None)
-        table = net[name].iloc[rows]
-        # An empty derating factor leaves pandapower's loading empty too: the branch is unrated.
-        factor = numbers(table, "df", np.inf if "df" in table else 1) * numbers(
-            table, "parallel", 1
-        )
-        ka = rating_ka[first:end]
-        if name in ("line", "switch"):
-            column = "max_i_ka" if name == "line" else "in_ka"
-            ka[:] = (numbers(table, column, np.inf) * factor)[:, None]
-        elif name == "trafo":
-            ka.T[:] = [winding_ka(table, "sn_mva", side) * factor for side in ("hv", "lv")]
-        elif name == "trafo3w":
-            # Three branches each: high side to star point, and star point to the other sides.
-            for star, side in zip(np.split(ka, 3), ("hv", "mv", "lv"), strict=True):
-                star[:, int(side != "hv")] = winding_ka(table, f"sn_{side}_mva", side)
-        allowed[first:end] = np.resize(numbers(table, "max_loading_percent", 100), len(ka)) / 100
-        labels[first:end] = np.resize(np.array(names(net, name), object)[rows], len(ka))
-    return rating_ka, allowed, labels
-
-
-def _trafo_branch(net: pandapowerNet, kept: Bools, row: int) -> int:
-    """The place of a trafo among the branches in service, or −1."""
-    place = net._pd2ppc_lookups["branch"]["trafo"][0] + row
-    return int(np.count_nonzero(kept[:place])) if kept[place] else -1
 
 
 def _radial(ends: Ints, sources: Ints) -> Bools:
@@ -175,9 +126,7 @@ def _radial(ends: Ints, sources: Ints) -> Bools:
     return np.array([frozenset(pair) in bridges for pair in ends.tolist()], bool)
 
 
-def _regulators(
-    net: pandapowerNet, ends: Ints, kept: Bools, radial: Bools, buses: int
-) -> list[Regulator]:
+def _regulators(net: pandapowerNet, matrices: Matrices, radial: Bools) -> list[Regulator]:
     """The on-load tap changers that are in no loop, where a free ratio keeps the problem convex."""
     trafo = net.trafo
     step = numbers(trafo, "tap_step_percent", 0) / 100
@@ -186,13 +135,14 @@ def _regulators(
     )
     free = flags(trafo, "oltc") & (step != 0) & (lowest < highest) & np.isfinite(position + neutral)
     free &= (numbers(trafo, "tap_step_degree", 0) == 0) & ~flags(trafo, "tap_dependency_table")
-    free &= trafo["tap_side"].isin(["hv", "lv"]) & (trafo["tap_changer_type"] == "Ratio")
+    free &= (
+        trafo["tap_side"].isin(["hv", "lv"]) & trafo["tap_changer_type"].isin(["Ratio"])
+    ).values
     found: list[Regulator] = []
-    for row in np.flatnonzero(free):
-        branch = _trafo_branch(net, kept, row)
-        if branch >= 0 and radial[branch]:
-            bus = int(ends[branch, int(trafo["tap_side"].iloc[row] == "lv")])
+    for branch, (table, row) in enumerate(matrices.elements):
+        if table == "trafo" and free[row] and radial[branch]:
+            bus = int(matrices.ends[branch, int(trafo["tap_side"].iloc[row] == "lv")])
             per_step = step[row] / (1 + (position[row] - neutral[row]) * step[row])
             taps = (position[row], per_step, lowest[row], highest[row])
-            found.append(Regulator(int(row), bus, buses + len(found), *taps))
+            found.append(Regulator(row, bus, len(matrices.kv) + len(found), *taps))
     return found

@@ -12,7 +12,7 @@ from evgrid.arrays import Floats, Ints
 from evgrid.opf.relaxation import ATTEMPTS, Relaxation, Relaxed, has_converged, solver_settings
 
 # The default regularisation, over so many rows, leaves prices too rough for a tight bound.
-_FINE = {"equilibrate_enable": False, "static_regularization_constant": 1e-10}
+_FINE = {"equilibrate_enable": False, "static_regularization_constant": 1e-10, "tol_gap_rel": 1e-9}
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from evgrid.arrays import Complexes, Floats
+from evgrid.grid.nets.matrices import MODEL_OPTIONS
 from evgrid.opf.cliques import Cliques
 from evgrid.opf.confirm import Confirmer, OperatingPoint, Setpoints
 from evgrid.opf.elastic import Elastic
@@ -109,6 +110,11 @@ class OpfModel:
         self._unit_bus = self.units["bus"].to_numpy()
         self.notes = [*assumptions(net), *cost_notes, *self._network_notes()]
 
+    @property
+    def has_choice(self) -> bool:
+        """False for one source at a fixed voltage, where no unit is left to dispatch."""
+        return self.units["held_pu"].notna().tolist() != [True]
+
     @cached_property
     def elastic(self) -> Elastic:
         return Elastic(self.program, self._cliques, self.units, self.grid.base_kw)
@@ -144,9 +150,7 @@ class OpfModel:
         """Confirm the relaxation's dispatch and, while it falls short, look for a better one."""
         evidence = self._evidence(relaxed)
         best = self._from_relaxation(evidence, load_kva, right, relaxed)
-        # One source at a fixed voltage leaves `runopp` nothing to choose.
-        no_choice = self.units["held_pu"].notna().tolist() == [True]
-        if no_choice or (best.gap is not None and best.gap <= _WORTH_RUNOPP):
+        if not self.has_choice or (best.gap is not None and best.gap <= _WORTH_RUNOPP):
             return best
         start = self._setpoints(relaxed)[0] if best.point is None else best.point.setpoints
         point = self.confirmer.run_opf(load_kva / 1e3, start, self.objective == "cost")
@@ -234,7 +238,7 @@ class OpfModel:
 def _unloaded(net: pandapowerNet) -> tuple[pandapowerNet, Complexes]:
     """A copy with no power at the loads and the units and no scaling of them; and the loads."""
     net = copy.deepcopy(net)
-    net.user_pf_options = {}
+    net.user_pf_options = {k: v for k, v in net.user_pf_options.items() if k in MODEL_OPTIONS}
     load = net.load
     nameplate = (load["p_mw"] + 1j * load["q_mvar"]) * numbers(load, "scaling", 1) * 1e3
     net.gen["p_mw"] *= numbers(net.gen, "scaling", 1)

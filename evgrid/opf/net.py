@@ -6,10 +6,6 @@ Which elements are controllable, and what a missing limit means, follow pandapow
 from __future__ import annotations
 
 import copy
-import logging
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +13,7 @@ import pandas as pd
 
 from evgrid.arrays import Bools, Floats
 from evgrid.errors import listing, raise_problems
+from evgrid.grid.nets.matrices import MODEL_OPTIONS
 from evgrid.powerflow.limits import Limits
 
 if TYPE_CHECKING:
@@ -58,20 +55,6 @@ def names(net: pandapowerNet, table: str) -> list[str]:
     if own.notna().all() and own.astype(str).is_unique:
         return list(own.astype(str))
     return [str(index) if table == "bus" else f"{table} {index}" for index in net[table].index]
-
-
-@contextmanager
-def quiet_pandapower() -> Iterator[None]:
-    """Hold back pandapower's advice on inputs that the OPF has replaced or reports itself."""
-    logger = logging.getLogger("pandapower")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logger.setLevel(level)
 
 
 def with_limits(
@@ -121,6 +104,7 @@ def assumptions(net: pandapowerNet) -> list[str]:
     """A sentence for each thing that the net describes and the OPF simplifies."""
     dependence = net.load.filter(regex="^const_[zi]_").fillna(0).to_numpy(float)
     curves = [flags(net[table], "reactive_capability_curve") for table in ("gen", "sgen")]
+    options = sorted(set(net.user_pf_options) - set(MODEL_OPTIONS))
     found = {
         "Voltage-dependent loads are taken at constant power.": dependence.any(),
         "Asymmetric loads and generators are taken as balanced.": len(net.asymmetric_load)
@@ -129,8 +113,6 @@ def assumptions(net: pandapowerNet) -> list[str]:
         "Reactive capability curves are not used: min_q_mvar and max_q_mvar hold.": any(
             map(np.any, curves)
         ),
-        "The net's own power-flow options (user_pf_options) are not used.": net.get(
-            "user_pf_options"
-        ),
+        f"These user_pf_options are not used: {listing(options)}.": options,
     }
     return [text for text, present in found.items() if present]

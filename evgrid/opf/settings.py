@@ -8,15 +8,17 @@ from evgrid.settings import Section
 
 Objective = Literal["auto", "cost", "generation"]
 
+# The algorithm that is dispatched even where the section is not enabled.
+JOINT = "joint-opf"
+
 
 class OpfSettings(Section):
     """Whether each schedule is followed by one optimal power flow per slot, and its objective."""
 
     enabled: bool = Field(
-        False, description="follow every algorithm with one optimal power flow per slot"
+        default=False, description="Follow every algorithm with one optimal power flow per slot."
     )
     objective: Objective = Field(
-        "auto",
-        description="minimise the generators' 'cost' or total 'generation'; "
-        "'auto' is cost where the feeder has cost curves",
+        default="auto",
+        description='Minimise "cost" or total "generation"; "auto" is cost if there are curves.',
     )

@@ -76,6 +76,8 @@ def read_units(net: pandapowerNet, grid: Grid) -> pd.DataFrame:
         part = pd.DataFrame({"table": name, "row": range(len(table)), "index": table.index})
         part["name"] = names(net, name)
         part["bus_name"] = bus_names[table["bus"]].to_numpy()
+        after_bus = part["name"] == part["bus_name"]
+        part.loc[after_bus, "name"] = [f"{name} at {bus}" for bus in part["name"][after_bus]]
         part["bus"], part["sign"] = grid.buses_of(net, name), sign
         for quantity in (*POWERS, "vm_pu"):
             for side, infinite in (("min", -np.inf), ("max", np.inf)):
@@ -87,7 +89,10 @@ def read_units(net: pandapowerNet, grid: Grid) -> pd.DataFrame:
             fixed = held & ~flags(table, "slack")
             part.loc[fixed, "min_p_mw"] = part.loc[fixed, "max_p_mw"] = table["p_mw"].values[fixed]
         parts.append(part[dispatched(net, name) & (part["bus"] >= 0)])
-    return pd.concat([part for part in parts if len(part)], ignore_index=True)
+    units = pd.concat([part for part in parts if len(part)], ignore_index=True)
+    twice = units["name"].duplicated(keep=False)
+    units.loc[twice, "name"] += " (" + units["table"][twice] + ")"
+    return units
 
 
 def choose_objective(net: pandapowerNet, objective: Objective, where: str) -> Objective:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from evgrid.charging.schedule import Schedule, solve
+from evgrid.opf.settings import JOINT
 from evgrid.stations.settings import POLICIES
 from evgrid.study.record import Outcome
 from evgrid.study.scenario import Scenario
@@ -14,6 +15,21 @@ SHORT_KWH = 1e-3
 
 def run_algorithm(scenario: Scenario, name: str, details: bool = True) -> Outcome:
     """The load that `name` puts on each terminal and, with `details`, its summary and tables."""
+    outcome = _scheduled(scenario, name, details)
+    if scenario.setup.case.opf.enabled or name == JOINT:
+        scenario.dispatcher.follow(outcome, details)
+    return outcome
+
+
+def idle_outcome(scenario: Scenario, details: bool = True) -> Outcome:
+    """The feeder with no EVs."""
+    outcome = Outcome(np.zeros_like(scenario.load.p_kw), 0.0, 0.0)
+    if scenario.setup.case.opf.enabled:
+        scenario.dispatcher.follow(outcome, details)
+    return outcome
+
+
+def _scheduled(scenario: Scenario, name: str, details: bool) -> Outcome:
     if name in POLICIES:
         from evgrid.study.stations import station_outcome
 

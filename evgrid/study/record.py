@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from evgrid.arrays import Floats
+from evgrid.powerflow.result import Setpoints
 
 
 @dataclass(eq=False, repr=False)
@@ -29,7 +30,8 @@ class Outcome:
 
     `ev_kw` is slots × terminals. `summary` goes under `algorithms.NAME`, and each of `tables`
     gains an `algorithm` column. `service_ev_kw` is slots × service transformers, if there are any.
-    `out_of_reach_kwh` is the part of the request that the stays are too short for.
+    `out_of_reach_kwh` is the part of the request that the stays are too short for. `setpoints`
+    is the OPF's dispatch, for the power flow.
     """
 
     ev_kw: Floats
@@ -39,3 +41,4 @@ class Outcome:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     service_ev_kw: Floats | None = None
     out_of_reach_kwh: float = 0.0
+    setpoints: Setpoints | None = None

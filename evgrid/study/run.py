@@ -14,7 +14,7 @@ from evgrid.powerflow.call import power_flow
 from evgrid.powerflow.result import Flow, Setpoints
 from evgrid.study import metrics
 from evgrid.study.case import Case
-from evgrid.study.outcome import run_algorithm
+from evgrid.study.outcome import idle_outcome, run_algorithm
 from evgrid.study.provenance import study_record
 from evgrid.study.record import Outcome, Record
 from evgrid.study.scenario import Scenario, draw, prepare
@@ -35,7 +35,7 @@ def study(scenario: Scenario) -> Record:
     record.summary["notes"] += scenario.notes + _edge_notes(scenario)
     parts: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
     with progress.task("Running the study", 1 + len(names)) as advance:
-        idle = Outcome(np.zeros_like(scenario.load.p_kw), 0.0, 0.0)
+        idle = idle_outcome(scenario)
         base = outcome_flow(scenario, idle)
         record.summary["base"], base_tables = _assess(scenario, idle, base, None)
         record.summary["algorithms"] = {}
@@ -47,21 +47,22 @@ def study(scenario: Scenario) -> Record:
             for key, table in tables.items():
                 parts[key][name] = table
             advance(1)
+    if "opf" in parts:
+        scenario.dispatcher.finish(record.summary)
     record.tables = {key: by_algorithm(parts.pop(key)) for key in list(parts)}
     record.tables |= {f"base_{key}": table for key, table in base_tables.items()}
     record.tables |= map_tables(setup.network.feeder)
     return record
 
 
-def outcome_flow(scenario: Scenario, outcome: Outcome, setpoints: Setpoints | None = None) -> Flow:
+def outcome_flow(scenario: Scenario, outcome: Outcome) -> Flow:
     """The power flow with `outcome` on the base load. Service transformers join its loading."""
-    return stacked_flow([scenario], [outcome], setpoints)
+    return stacked_flow([scenario], [outcome])
 
 
 def stacked_flow(
     scenarios: Sequence[Scenario],
     outcomes: Sequence[Outcome],
-    setpoints: Setpoints | None = None,
     threads: int | None = None,
 ) -> Flow:
     """The flows of several draws of one setup, each independent of the one above it."""
@@ -76,7 +77,7 @@ def stacked_flow(
         constant_kw=_rows([scenario.load.constant_kw(each.ev_kw) for scenario, each in pairs]),
         run_slots=setup.timeline.slots,
         threads=threads,
-        setpoints=setpoints,
+        setpoints=_setpoints(outcomes),
     )
     if (service := network.service) is None:
         return flow
@@ -88,6 +89,11 @@ def stacked_flow(
         loading_pct=np.hstack([flow.loading_pct, loading_pct]),
         loading_labels=pd.concat([flow.loading_labels, labels], ignore_index=True),
     )
+
+
+def _setpoints(outcomes: Sequence[Outcome]) -> Setpoints | None:
+    given = [outcome.setpoints for outcome in outcomes if outcome.setpoints]
+    return {key: _rows([each[key] for each in given]) for key in given[0]} if given else None
 
 
 def _rows(tables: list[Floats]) -> Floats:

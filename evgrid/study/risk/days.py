@@ -15,7 +15,7 @@ from evgrid.errors import ComputationError
 from evgrid.powerflow.call import power_flow
 from evgrid.powerflow.result import Flow
 from evgrid.powerflow.violations import SLACK_PCT, SLACK_PU
-from evgrid.study.outcome import run_algorithm
+from evgrid.study.outcome import idle_outcome, run_algorithm
 from evgrid.study.record import Outcome
 from evgrid.study.risk.scan_kernel import ADDED, EITHER, HIGH, LOW, scan_days
 from evgrid.study.run import stacked_flow
@@ -96,7 +96,7 @@ class Simulator:
         # fetching new pages for each.
         np.empty(32_000_000, np.uint8)
         scenarios, *by_algorithm = map(list, zip(*map(self._schedule, days), strict=True))
-        idle = [Outcome(np.zeros_like(self.setup.expected_load.p_kw), 0.0, 0.0)] * len(days)
+        idle = [idle_outcome(scenario, details=False) for scenario in scenarios]
         base = stacked_flow(scenarios, idle, threads=1)
         variants = [self._reduce(scenarios, idle, base, base)]
         for outcomes in by_algorithm:
