@@ -41,6 +41,7 @@ class Flow:
     `voltage_labels` (bus, phase) names the columns of `vm_pu` and `va_deg`, `loading_labels`
     (element, phase) those of `loading_pct`, and `tap_labels` those of `taps`. Loading is current
     over rating, and NaN for an unrated element. `input_kw` is what the sources supply.
+    `readings` is what each control measures: for a regulator, its compensator's voltage.
     """
 
     engine: str
@@ -53,6 +54,7 @@ class Flow:
     input_kvar: Floats
     converged: Bools
     taps: Ints
+    readings: Floats
     voltage_labels: pd.DataFrame
     loading_labels: pd.DataFrame
     tap_labels: tuple[str, ...]

@@ -3,6 +3,10 @@
 Every limit is written as `value ≤ bound`. The values of a slot are its voltages, their
 negatives, and its loadings as shares of the rating. Where the feeder breaks a limit with no EVs,
 the bound is the value that it has then: charging may not make it worse.
+
+Load can also raise a voltage, by making a regulator tap up. So the last values are the positions
+that the regulators call for, which are smooth in the load. They have no bound until a plan is
+seen to cause an overvoltage that way.
 """
 
 from dataclasses import dataclass
@@ -15,12 +19,15 @@ from evgrid.arrays import Bools, Floats, Ints
 from evgrid.charging.problem import Network, TerminalLoad
 from evgrid.powerflow.call import choose_engine, power_flow
 from evgrid.powerflow.result import Flow
+from evgrid.powerflow.violations import SLACK_PU
 
 # Plans aim this far inside a limit, so that what the linear model misses stays inside too.
 VOLTAGE_MARGIN_PU = 2e-5
 LOADING_MARGIN = 3e-4
 # A value may pass its bound by this much, which is ten times the power flow's tolerance.
 NOISE = 1e-7
+# A tap step counts as this much, which puts positions on the scale of voltages.
+STEP_PU = 0.00625
 
 
 class State(NamedTuple):
@@ -48,18 +55,23 @@ class Guard:
 
     @cached_property
     def idle(self) -> State:
-        return _state(self.flow)
+        return self._state(self.flow)
 
     @cached_property
     def margin(self) -> Floats:
         """How far inside its bound a plan aims to keep each value."""
-        return self._by_value(VOLTAGE_MARGIN_PU, VOLTAGE_MARGIN_PU, LOADING_MARGIN)
+        return self._by_value(
+            VOLTAGE_MARGIN_PU, VOLTAGE_MARGIN_PU, LOADING_MARGIN, VOLTAGE_MARGIN_PU
+        )
 
     @cached_property
     def bound(self) -> Floats:
         """Slots × values."""
         limits = self.network.limits
-        limit = self._by_value(limits.v_max_pu, -limits.v_min_pu, limits.loading_pct / 100)
+        # Within the slack of a violation: a regulator may sit on 1.05 pu exactly.
+        limit = self._by_value(
+            limits.v_max_pu + SLACK_PU / 2, -limits.v_min_pu, limits.loading_pct / 100, np.inf
+        )
         return np.fmax(limit, self.idle.values) + NOISE
 
     @cached_property
@@ -74,9 +86,51 @@ class Guard:
         allowed_kva = service.rating_kva * self.network.limits.loading_pct / 100
         return np.maximum(np.sqrt(np.maximum(allowed_kva**2 - q_kvar**2, p_kw**2)) - p_kw, 0)
 
-    def _by_value(self, high: float, low: float, loading: float) -> Floats:
-        points, conductors = self.flow.vm_pu.shape[1], self.flow.loading_pct.shape[1]
-        return np.repeat([high, low, loading], [points, points, conductors])
+    @property
+    def points(self) -> int:
+        """The number of voltages."""
+        return len(self.network.feeder.voltages)
+
+    @property
+    def first_position(self) -> int:
+        """The column of the first control."""
+        return 2 * self.points + len(self.flow.loading_labels)
+
+    def _by_value(self, high: float, low: float, loading: float, position: float) -> Floats:
+        sizes = [self.points, self.points, len(self.flow.loading_labels), len(self.flow.tap_labels)]
+        return np.repeat([high, low, loading, position], sizes)
+
+    def _state(self, flow: Flow) -> State:
+        controls = self.network.feeder.controls
+        low, step = np.reshape([(item.band[0], item.per_step) for item in controls], (-1, 2)).T
+        called_for = (flow.taps + (low - flow.readings) / step) * STEP_PU
+        values = np.hstack([flow.vm_pu, -flow.vm_pu, flow.loading_pct / 100, called_for])
+        return State(values, flow.taps, flow.converged)
+
+    def cap_taps(self, ev_kw: Floats, state: State) -> None:
+        """Bound the position of each regulator that charging has raised too far for its own bus."""
+        feeder = self.network.feeder
+        over = (state.values - self.bound)[:, : self.points]
+        for index, control in enumerate(feeder.controls):
+            output = feeder.branches[control.branches[0]].buses[-1]
+            at_output = np.flatnonzero(feeder.voltages["bus"] == output)
+            raised = (state.taps[:, index] > self.idle.taps[:, index]) & (
+                control.kind == "regulator"
+            )
+            slots = np.flatnonzero(raised & (over[:, at_output] > 0).any(axis=1))
+            if not len(slots):
+                continue
+            lower = state.taps[slots] - (np.arange(len(feeder.controls)) == index)
+            relief = (state.values[slots] - self.trials(slots, ev_kw[slots], lower, True).values)[
+                :, at_output
+            ]
+            steps = np.where(
+                relief > 0.75 * STEP_PU, over[slots][:, at_output] / np.maximum(relief, NOISE), 0
+            )
+            steps, column = np.ceil(steps.max(axis=1)), self.first_position + index
+            highest = np.maximum(state.taps[slots, index] - steps, self.idle.taps[slots, index])
+            bound = np.fmax(highest * STEP_PU, self.idle.values[slots, column] + NOISE)
+            self.bound[slots, column] = np.where(steps > 0, bound, self.bound[slots, column])
 
     @property
     def acting(self) -> bool:
@@ -85,7 +139,7 @@ class Guard:
 
     def play(self, ev_kw: Floats) -> State:
         """All slots in order, as a study runs them."""
-        return _state(
+        return self._state(
             _solve(self.network, self.load, ev_kw, self.start_taps if self.acting else None)
         )
 
@@ -93,8 +147,8 @@ class Guard:
         """Independent power flows, one per entry of `slots`, whose controls start at `taps`."""
         load = self.load.during(slots)
         if hold or not self.acting:
-            return _state(_solve(self.network, load, ev_kw, hold=taps))
-        return _state(_solve(self.network, load, ev_kw, taps, run_slots=1))
+            return self._state(_solve(self.network, load, ev_kw, hold=taps))
+        return self._state(_solve(self.network, load, ev_kw, taps, run_slots=1))
 
     def excess(self, state: State, slots: Ints | slice = slice(None)) -> Floats:
         """How far each power flow passes its worst bound; it is safe at 0 or less.
@@ -108,7 +162,9 @@ class Guard:
         """A value's limit in words. Negative columns count the service transformers from −1."""
         if column < 0 and self.network.service:
             return f"loading of {self.network.service.names[-1 - column]}"
-        points = len(self.flow.voltage_labels)
+        if column >= self.first_position:
+            return f"high voltage at regulator {self.flow.tap_labels[column - self.first_position]}"
+        points = self.points
         if column < 2 * points:
             place, phase = self.flow.voltage_labels.iloc[column % points]
             text = f"{'high' if column < points else 'low'} voltage at bus {place}"
@@ -138,8 +194,3 @@ def _solve(
         run_slots=run_slots,
         threads=1,
     )
-
-
-def _state(flow: Flow) -> State:
-    values = np.hstack([flow.vm_pu, -flow.vm_pu, flow.loading_pct / 100])
-    return State(values, flow.taps, flow.converged)

@@ -82,6 +82,9 @@ class Planner:
         table[ours, :shared] = before.stays.dense(before.cells.power_kw)[theirs, 1 : shared + 1]
         self.cells.power_kw[:] = table[self._cell_stay, self._cell_slot]
         self.rows = before.rows.take((before.rows.slot > 0) & (before.rows.slot <= shared), shift=1)
+        if self.guard.acting:
+            first = self.guard.first_position
+            self.guard.bound[:shared, first:] = before.guard.bound[1 : shared + 1, first:]
         self.service_price[:shared] = before.service_price[1 : shared + 1]
 
     def is_safe(self) -> bool:
@@ -102,6 +105,7 @@ class Planner:
                 break
             ev_kw[collapsed] *= 0.7
             state = self.guard.play(ev_kw)
+        self.guard.cap_taps(ev_kw, state)
         self.add_rows(ev_kw, state, state.values > self.guard.bound, jacobians)
         return excess
 

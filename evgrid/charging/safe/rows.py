@@ -80,7 +80,7 @@ def linearise(
     weight = np.bincount(known.column, known.price, 1)
     dearest = np.argsort(-weight, kind="stable")[:_MOST_SPREAD]
     wanted[:, dearest[weight[dearest] > 0]] = True
-    wanted &= state.converged[:, None]
+    wanted &= state.converged[:, None] & np.isfinite(guard.bound)
     prices = dict(
         zip(zip(known.slot.tolist(), known.column.tolist(), strict=True), known.price, strict=True)
     )
@@ -135,7 +135,7 @@ def _slot_rows(
     reachable = room > reach_kw[slot] @ np.minimum(slopes, 0)
     # With other taps than it would have with no EVs, a voltage may be out whatever is charged.
     own_taps = (state.taps[slot] != guard.idle.taps[slot]).any()
-    by_taps = own_taps & (columns < 2 * len(guard.flow.voltage_labels)) & (room < 0)
+    by_taps = own_taps & (columns < 2 * guard.points) & (room < 0)
     closed = ~reachable & ~by_taps & (slopes > 0).any(axis=0)
     scale = np.maximum(np.abs(slopes).max(axis=0), 1e-300)
     slopes, room, excess = slopes / scale, room / scale, excess / scale
@@ -147,9 +147,7 @@ def _slot_rows(
         coefficient=slopes[:, kept],
         room_kw=np.where(closed, np.inf, room)[kept],
         price=np.nan_to_num(price[kept]),
-        ceiling=np.where(
-            by_taps & (columns < len(guard.flow.voltage_labels)), _SOFT_PRICE, _HARD_PRICE
-        )[kept],
+        ceiling=np.where(by_taps & (columns < guard.points), _SOFT_PRICE, _HARD_PRICE)[kept],
         closed=closed[kept],
     )
 

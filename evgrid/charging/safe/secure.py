@@ -17,7 +17,7 @@ from evgrid.charging.safe.planner import Planner
 
 _SHARES = (1, 0.999, 0.995, 0.98, 0.95, 0.9, 0.8, 0.65, 0.5, 0.3, 0.1, 0)
 _PHASE_SHARES = (0.995, 0.95, 0.8, 0.5, 0)
-_BEAM = 6
+_BEAM = 4
 _TOP_UPS = 6
 
 
@@ -104,12 +104,10 @@ def _search(guard: Guard, slots: Ints, floor_kw: Floats, extra_kw: Floats) -> Fl
         state = guard.trials(at, floor_kw[slot] + added_kw, taps[parent])
         energy = energy[parent] + added_kw.sum(axis=1)
         harm = harm[parent] + guard.excess(state, at).clip(0, 1e6)
+        floor = np.flatnonzero(choice == nothing)[0]
         order = np.lexsort((-energy, harm))
-        distinct = (
-            np.unique(state.taps[order], axis=0, return_index=True)[1] if guard.acting else [0]
-        )
-        best = order[np.sort(distinct)[:_BEAM]]
-        kept = np.append(np.flatnonzero(choice == nothing)[0], best[harm[best] <= harm[best[0]]])
+        order = order[harm[order] <= harm[order[0]]]
+        kept = np.append(floor, _beam(order, state.taps, floor) if guard.acting else order[0])
         taps, energy, harm = state.taps[kept], energy[kept], harm[kept]
         history.append(_Paths(parent[kept], choice[kept]))
     path, chosen = 1, []
@@ -117,6 +115,15 @@ def _search(guard: Guard, slots: Ints, floor_kw: Floats, extra_kw: Floats) -> Fl
         chosen.append(paths.choice[path])
         path = paths.parent[path]
     return choices[chosen[::-1]]
+
+
+def _beam(order: Ints, taps: Ints, floor: int) -> Ints:
+    """The best paths, best first, and those whose taps are nearest the floor's, as a way back."""
+    distinct = order[np.sort(np.unique(taps[order], axis=0, return_index=True)[1])]
+    distance = np.abs(taps[distinct[_BEAM:]] - taps[floor]).sum(axis=1)
+    return np.append(
+        distinct[:_BEAM], distinct[_BEAM:][np.argsort(distance, kind="stable")[:_BEAM]]
+    )
 
 
 def _choices(guard: Guard) -> Floats:

@@ -56,6 +56,7 @@ def solve(feeder: Feeder, given: FlowInput) -> Flow:
         va_deg=np.empty((slots if given.angles else 0, points)),
         loading_pct=np.empty((slots, len(prepared.loading_labels))),
         power=np.empty((slots, 3)),
+        readings=np.empty(given.taps.shape),
         converged=np.empty(slots, bool),
         taps=np.empty_like(given.taps),
     )
@@ -92,6 +93,7 @@ def solve(feeder: Feeder, given: FlowInput) -> Flow:
         loss_kw=results.power[:, 2],
         converged=results.converged,
         taps=results.taps,
+        readings=results.readings,
         voltage_labels=prepared.voltage_labels,
         loading_labels=prepared.loading_labels,
         tap_labels=tuple(control.name for control in feeder.controls),

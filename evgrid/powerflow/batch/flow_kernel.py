@@ -53,6 +53,7 @@ class Results(NamedTuple):
     va_deg: Floats
     loading_pct: Floats
     power: Floats
+    readings: Floats
     converged: Bools
     taps: Ints
 
@@ -395,6 +396,15 @@ def _report_power(plan: Plan, work: Work, power: Floats) -> None:
 
 
 @callee
+def _report_readings(sensor: Ints, work: Work, table: Floats) -> None:
+    for lane in range(LANES):
+        if work.slot[lane] >= 0:
+            for control in range(len(sensor)):
+                reading = _reading(work.cells, sensor[control, 0] + lane, sensor[control, 1])
+                table[work.slot[lane], control] = reading if work.solved[lane] else np.nan
+
+
+@callee
 def _advance(work: Work, results: Results, until_merged: bool) -> None:
     """Record each lane's positions and go to its next slot. An unsolved slot moves nothing."""
     for lane in range(LANES):
@@ -446,7 +456,8 @@ def solve_segments(
         if len(loads.constant_kw):
             _gather(loads.constant_kw, work.slot, work.power, np.int64(2 * LANES))
         _settle(plan, work, acting, tolerance)
-        _evaluate(plan.sums, stages.skipped, stages.currents, work.cells, work.entries)
+        _evaluate(plan.sums, stages.sensors, stages.currents, work.cells, work.entries)
+        _report_readings(plan.controls.sensor, work, results.readings)
         _report_voltages(plan.readout, work, results)
         rows = plan.readout.conductor_first
         _report_loading(plan.sums, stages.currents, rows, work, results.loading_pct)
