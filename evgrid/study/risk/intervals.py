@@ -26,7 +26,8 @@ def slot_share(
     """A share of slots and its interval, from the sum and the sum of squares of daily counts.
 
     The slots of a day are not independent, so this is the binomial interval at the effective
-    sample size of Korn and Graubard (1998). Where nothing varies, each day counts once.
+    sample size of Korn and Graubard (1998). Where nothing varies, each day counts once. A few
+    short events cannot rule out a rare long one, so the upper end is at least that of no event.
     """
     mean = np.asarray(total) / days
     share = mean / slots
@@ -34,7 +35,8 @@ def slot_share(
     varies = variance > 1e-15
     per_day = np.where(varies, share * (1 - share) / np.where(varies, variance, 1), 1)
     effective = days * per_day.clip(1, slots)
-    return share, *binomial(share * effective, effective)
+    low, high = binomial(share * effective, effective)
+    return share, low, np.maximum(high, binomial(0, days)[1])
 
 
 def interval(estimate: ArrayLike, low: ArrayLike, high: ArrayLike) -> dict[str, float]:

@@ -76,7 +76,7 @@ class SweepSettings(Section):
         """TOML reads fleet.penetration without quotes as a table within a table."""
         if not isinstance(value, Mapping):
             return value
-        flat = {}
+        flat: dict[str, Any] = {}
         for key, item in value.items():
             if isinstance(item, Mapping):
                 flat |= {f"{key}.{inner}": each for inner, each in cls._dotted_keys(item).items()}

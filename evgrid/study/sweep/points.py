@@ -75,7 +75,8 @@ def sweep_points(
     `vary` replaces the case's own sweep.vary. Each point's case holds the whole of it.
     """
     vary = _checked(vary or load_case(source, overrides).sweep.vary)
-    points, problems = [], {}
+    points = []
+    problems: dict[str, str] = {}
     for combination in product(*vary.values()):
         values = dict(zip(vary, combination, strict=True))
         try:

@@ -124,7 +124,7 @@ def _answer(summary: Summary) -> Summary:
 
 def _flat(summary: Mapping[str, Any], prefix: str = "") -> Summary:
     """The numbers of a summary as columns. An interval gives KEY, KEY_low and KEY_high."""
-    columns = {}
+    columns: Summary = {}
     for key, value in summary.items():
         name = prefix.rstrip("_") if key == "estimate" else prefix + key
         if isinstance(value, Mapping) and not key.endswith("_at"):

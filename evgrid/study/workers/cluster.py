@@ -15,6 +15,12 @@ from evgrid.study.workers import shipping
 CONNECT_SECONDS = 10.0
 NO_WORKER_SECONDS = 120.0
 _POLL_SECONDS = 2.0
+_LOG = logging.getLogger("distributed.client")
+
+
+def _is_plain(record: logging.LogRecord) -> bool:
+    """Dask logs tracebacks when the scheduler goes, which our own error explains better."""
+    return not record.exc_info
 
 
 class Cluster:
@@ -34,6 +40,7 @@ class Cluster:
             raise InputError(
                 f"cannot reach a Dask scheduler at {address} ({error}). {advice}"
             ) from error
+        _LOG.addFilter(_is_plain)
         self._address = address
         self._workers = 0
         self._counted_at = self._staffed_at = time.monotonic()
@@ -59,6 +66,7 @@ class Cluster:
     def result(self, future: Any) -> Any:
         """Wait for `future`, but not for ever on a cluster that cannot finish it."""
         from distributed import KilledWorker
+        from distributed.comm import CommClosedError
 
         while True:
             try:
@@ -67,7 +75,7 @@ class Cluster:
                 if future.done():
                     raise
                 self._count_workers()
-            except CancelledError as error:
+            except (CancelledError, CommClosedError) as error:
                 raise self._lost() from error
             except KilledWorker as error:
                 raise ComputationError(
@@ -84,12 +92,9 @@ class Cluster:
 
     def close(self) -> None:
         """Leave the cluster running for others."""
-        log = logging.getLogger("distributed")
-        level = log.level
-        log.setLevel(logging.CRITICAL)  # Dask logs a traceback if the scheduler has gone.
         with suppress(OSError):
             self._client.close(timeout=_POLL_SECONDS)
-        log.setLevel(level)
+        _LOG.removeFilter(_is_plain)
 
     def _submit(self, function: Any, *arguments: Any) -> Any:
         if self._client.status != "running":

@@ -77,7 +77,9 @@ class Workers:
             if self.count > 1:
                 break
         with ThreadPoolExecutor(self.count) as pool:
-            yield from _in_order(partial(pool.submit, work), Future.result, items, self._ahead)
+            yield from _in_order(
+                lambda item: pool.submit(work, item), Future.result, items, self._ahead
+            )
 
     def _on_processes(
         self, work: Callable[[Any], Any], items: Iterator[Any], algorithms: Iterable[str]
@@ -133,5 +135,7 @@ def _in_order(
         while pending:
             yield result(pending.popleft())
     finally:
-        for future in pending:
-            future.cancel()
+        while pending:
+            # Dask drops a task with its last future. To cancel it would wait for the scheduler.
+            if isinstance(future := pending.pop(), Future):
+                future.cancel()
