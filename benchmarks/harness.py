@@ -1,6 +1,5 @@
 """Timing, memory and the record that every benchmark yields."""
 
-import os
 import subprocess
 import sys
 import time
@@ -42,18 +41,23 @@ def best_time(work: Callable[[], Value], repeats: int = 3) -> tuple[float, Value
     return min(times), value
 
 
+# A process inherits its parent's peak memory, so a small launcher stands between.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run([sys.executable, *sys.argv[1:]], check=True)
+seconds = time.perf_counter() - start
+print(f"\\n{seconds} {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss}", end="")
+"""
+
+
 def run_process(arguments: Sequence[str]) -> tuple[float, float, str]:
     """Seconds, peak resident GB (of the largest process) and output of `python ARGUMENTS`."""
-    start = time.perf_counter()
-    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, text=True) as child:
-        assert child.stdout is not None
-        output = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        raise RuntimeError(f"python {' '.join(arguments)} ended with status {child.returncode}")
-    unit_bytes = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - start, usage.ru_maxrss * unit_bytes / 1e9, output
+    command = [sys.executable, "-c", _LAUNCHER, *arguments]
+    printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    output, _, figures = printed.rpartition("\n")
+    seconds, peak = map(float, figures.split())
+    return seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e9, output
 
 
 def agree(what: str, difference: float, allowed: float) -> str:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from evgrid import __version__
-from evgrid.cli import flow, hosting, listing, new, opf, reproduce, risk, run, sweep
+from evgrid.cli import flow, hosting, inspect, listing, new, opf, reproduce, risk, run, sweep
 from evgrid.errors import EvgridError, InputError
 
 app = typer.Typer(
@@ -28,6 +28,7 @@ app.command("risk")(risk.command)
 app.command("hosting")(hosting.command)
 app.command("sweep")(sweep.command)
 app.command("reproduce")(reproduce.command)
+app.command("inspect")(inspect.command)
 app.command("list")(listing.command)
 app.command("new")(new.command)
 
