@@ -68,7 +68,9 @@ def find_nodes(feeder: Feeder, placement: sparse.csr_array) -> Nodes:
     carried, fixed_kva = _carried(feeder, gauges, _below(tree, gauges, terminal_bus))
     # The magnitude, since a line-to-line station's current is out of phase with either line.
     shares = np.abs((carried @ placement.T).toarray())
-    kept = np.flatnonzero(shares.any(axis=1))
+    # Of a transformer's windings, the one that the stations load most stands for the phase.
+    loaded = (shares.sum(axis=1) / gauges["rating_kva"])[shares.any(axis=1)]
+    kept = np.sort(loaded.groupby([gauges["branch"], gauges["phase"]]).idxmax().to_numpy(int))
     return Nodes(
         labels=gauges.loc[kept, ["element", "phase"]].reset_index(drop=True),
         rating_kva=gauges["rating_kva"].to_numpy(float)[kept],
@@ -79,7 +81,10 @@ def find_nodes(feeder: Feeder, placement: sparse.csr_array) -> Nodes:
 
 
 def _gauges(feeder: Feeder, tree: Tree, station_buses: Ints) -> pd.DataFrame:
-    """Each rated conductor on a path to a station, at its far end: a row of its branch's block."""
+    """The rated conductors on the paths to the stations, as rows of their branches' blocks.
+
+    A line is gauged at its far end, and a transformer at each winding.
+    """
     on_path = np.zeros(len(tree.parent) + 1, bool)
     on_path[station_buses] = True
     for bus in tree.order[::-1]:
@@ -92,17 +97,16 @@ def _gauges(feeder: Feeder, tree: Tree, station_buses: Ints) -> pd.DataFrame:
     for bus in tree.order[on_path[tree.order]]:
         for index in tree.feeding[bus]:
             branch = feeder.branches[index]
+            most = None if branch.kind == "transformer" else 1
             for conductor in branch.conductors:
                 ends = [
-                    (node_bus[node] == bus, row, node, rating_a)
-                    for row, rating_a in zip(conductor.rows, conductor.ratings_a, strict=True)
-                    if (node := branch.nodes[row]) != GROUND and nominal_v[node] and rating_a > 0
+                    (1 if node_bus[node] == tree.parent[bus] else -1, row, node, amperes)
+                    for row, amperes in zip(conductor.rows, conductor.ratings_a, strict=True)
+                    if (node := branch.nodes[row]) != GROUND and nominal_v[node] and amperes > 0
                 ]
-                for far, row, node, rating_a in sorted(ends)[-1:]:
-                    rating_kva, sign = rating_a * kva_per_a[node], -1 if far else 1
-                    rows.append(
-                        (branch.name, conductor.phase, rating_kva, bus, index, row, node, sign)
-                    )
+                for sign, row, node, amperes in sorted(ends)[:most]:
+                    label = (branch.name, conductor.phase, amperes * kva_per_a[node])
+                    rows.append((*label, bus, index, row, node, sign))
     columns = ["element", "phase", "rating_kva", "bus", "branch", "row", "node", "sign"]
     table = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[3:], int))
     return table.drop_duplicates(["branch", "row"], ignore_index=True)

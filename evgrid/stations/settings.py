@@ -21,8 +21,11 @@ class StationSettings(Section):
     buses: tuple[Name, ...] | None = Field(
         None, min_length=1, description='Where the stations stand, such as ["701", "712.CA"].'
     )
-    count: int = Field(
-        18, ge=1, description="With no `buses`, this many of the most loaded buses get a station."
+    count: int | None = Field(
+        None,
+        ge=1,
+        description="With no `buses`, this many of the most loaded buses get a station. Default: "
+        "18, or as many as together draw the feeder's nameplate load.",
     )
     outlets: _Count | tuple[_Count, ...] = Field(3, description="Outlets per station.")
     outlet_kw: _Rate | tuple[_Rate, ...] = Field(20.0, description="The power of one outlet.")

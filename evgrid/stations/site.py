@@ -21,6 +21,7 @@ from evgrid.stations.wind import Wind
 
 # Random streams, apart from those of the households' vehicles and the base load.
 _REQUESTS, _WIND, _PRICE, _GUIDANCE = range(20, 24)
+_PAPERS_STATIONS = 18
 
 
 class Plant(NamedTuple):
@@ -166,9 +167,9 @@ def _place(settings: StationSettings, feeder: Feeder) -> tuple[tuple[str, ...], 
     if settings.buses is None:
         by_bus = loads.groupby("bus", sort=False)
         load_kw = by_bus["p_kw"].sum()
-        names = list(
-            load_kw.index[np.sort(np.argsort(-load_kw.to_numpy(), kind="stable")[: settings.count])]
-        )
+        full_kw = float(np.multiply(settings.outlets, settings.outlet_kw))
+        count = settings.count or int(np.clip(load_kw.sum() / full_kw, 1, _PAPERS_STATIONS))
+        names = list(load_kw.index[np.sort(np.argsort(-load_kw.to_numpy(), kind="stable")[:count])])
         terminals = [by_bus.indices[name] for name in names]
     else:
         names = list(settings.buses)

@@ -7,8 +7,10 @@ from evgrid import builtin
 from evgrid.errors import InputError
 from evgrid.powerflow.call import power_flow
 from evgrid.stations.settings import GREEDY
+from evgrid.study.case_file import load_case
 from evgrid.study.outcome import run_algorithm
 from evgrid.study.run import outcome_flow
+from evgrid.study.scenario import draw, prepare
 from tests.stations.studies import feeder_named, scenario_of, with_seed
 
 NEIGHBOURHOOD = {"base_load": {"profile": "winter", "peak": 0.8, "noise": 0}}
@@ -87,6 +89,22 @@ def test_the_limit_keeps_each_phase_near_its_rating_in_the_ac_flow(name):
 
     assert 95 < highest_pct(True) < 107
     assert highest_pct(False) > 150
+
+
+def test_a_centre_tapped_transformer_is_gauged_at_its_most_loaded_winding(tmp_path):
+    (tmp_path / "pole.dss").write_text(
+        "new circuit.pole basekv=12.47 bus1=mv\n"
+        "new transformer.t phases=1 windings=3 buses=[mv.1 lv.1.0 lv.0.2] kvs=[7.2 0.12 0.12] "
+        "kvas=[50 50 50] %rs=[0.3 0.6 0.6] xhl=1 xht=1 xlt=0.7\n"
+        "new load.a phases=1 bus1=lv.1 kv=0.12 kw=5 pf=1\n"
+        "new load.b phases=1 bus1=lv.2 kv=0.12 kw=5 pf=1\n"
+        "set voltagebases=[12.47 0.208]\ncalcvoltagebases\n"
+    )
+    case = {"feeder": tmp_path / "pole.dss", "algorithms": GREEDY, "wind": {"mean_kw": 0}}
+    scenario = draw(prepare(load_case(case)))
+    assert scenario.setup.site.names == ("lv",)
+    flow = outcome_flow(scenario, run_algorithm(scenario, GREEDY, details=False))
+    assert np.nanmax(flow.loading_pct) == pytest.approx(100, abs=3)
 
 
 def test_an_unrated_feeder_runs_with_no_limit_and_says_so(tmp_path):
