@@ -67,7 +67,7 @@ def breach_of(kind: Kind, name: str, mask: Bools) -> Breach | None:
     slot = int(np.argmax(kind.sign * reduce(values, axis=1, where=mask, initial=start)))
     column = int(np.argmax(np.where(mask[slot], kind.sign * values[slot], -np.inf)))
     places = kind.quantity.labels.iloc[columns, 0].nunique()
-    return Breach(kind, places, mask.any(axis=1), slot, column)
+    return Breach(kind, places, np.logical_or.reduce(mask, axis=1), slot, column)
 
 
 _WORST: dict[int, Any] = {1: (np.maximum.reduce, -np.inf), -1: (np.minimum.reduce, np.inf)}
@@ -135,7 +135,7 @@ def _unsolved_episodes(flows: Flows, name: str) -> list[pd.DataFrame]:
         return []
     first, end = np.flatnonzero(np.diff(unsolved, prepend=False, append=False)).reshape(-1, 2).T
     added = np.concatenate([[0], np.cumsum(unsolved & ~flows.unsolved(NO_EVS))])
-    columns = {"kind": "no solution", "element": "feeder", "phase": "", "first": first}
-    columns |= {"slots": end - first, "added_slots": added[end] - added[first]}
+    columns: dict[str, Any] = {"kind": "no solution", "element": "feeder", "phase": ""}
+    columns |= {"first": first, "slots": end - first, "added_slots": added[end] - added[first]}
     columns |= dict.fromkeys(("value", "limit", "no_ev_value"), np.nan)
     return [pd.DataFrame(columns | {"severity": np.inf})]

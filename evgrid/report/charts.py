@@ -1,5 +1,7 @@
 """The charts and the map of a run or a flow. The page and `evgrid.plot` both draw these."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from evgrid.arrays import Floats
@@ -19,6 +21,17 @@ def load_chart(flows: Flows) -> Chart:
     ]
     title = "Total load: base load plus charging"
     return Chart(title, flows.time, series, "Load (kW)", decimals=1, from_zero=True, wide=True)
+
+
+def peak_day_chart(flows: Flows) -> Chart:
+    """The load chart over the 24 hours around its highest peak."""
+    chart = load_chart(flows)
+    half = round(12 * 60 / flows.summary["slot_minutes"])
+    peak = int(np.max([series.y for series in chart.series], axis=0).argmax())
+    start = max(0, min(peak - half, len(chart.x) - 2 * half))
+    day = slice(start, start + 2 * half)
+    series = [replace(item, y=item.y.iloc[day]) for item in chart.series]
+    return replace(chart, title="The day of the highest peak", x=chart.x[day], series=series)
 
 
 def charging_chart(flows: Flows) -> Chart:

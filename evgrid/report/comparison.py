@@ -97,7 +97,7 @@ def violation_blocks(flows: Flows) -> list[Block]:
         columns = [
             Column("algorithm", "Algorithm"),
             *columns[:2],
-            Column("start", "From"),
+            Column("start", "From", lambda row: flows.when(row["start"])),
             Column("slots", "For", lambda row: duration(row["slots"] * minutes)),
             *columns[2:],
             Column("no_ev_value", "With no EVs", _reading(flows, "no_ev_value")),
@@ -118,7 +118,7 @@ def _row(flows: Flows, name: str) -> Row:
     row = {"cost": None, "objective": None, **figures, "algorithm": name}
     for prefix in ("", "added_") if name != NO_EVS else ("",):
         row[f"{prefix}violations"] = violation_count(figures, prefix)
-    unmet = float("nan") if name == NO_EVS else unmet_kwh(figures)
+    unmet = float("nan") if name == NO_EVS else unmet_kwh(flows, name)
     return row | {"deviation_kw": sqrt(figures["variance_kw2"]), "unmet_kwh": unmet}
 
 

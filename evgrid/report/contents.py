@@ -12,12 +12,16 @@ summary has are added here.
 
 from importlib import import_module
 from importlib.util import find_spec
+from itertools import chain
 from types import ModuleType
+from typing import TypeVar
 
 from evgrid.report import provenance
 from evgrid.report.blocks import Block, Facts, Part
 from evgrid.report.colours import NO_EVS, Style, styles_of
 from evgrid.study.record import Record
+
+Item = TypeVar("Item")
 
 
 def title_of(record: Record) -> str:
@@ -34,12 +38,14 @@ def brief_of(record: Record) -> list[Block]:
     if _writer(record.kind) is None:
         return [Facts(record.summary)]
     writers = [writer for writer in _writers(record) if hasattr(writer, "brief")]
-    return [block for writer in writers for block in writer.brief(record)]
+    # A run's brief ends with its notes, which stay last.
+    return _inserted([writer.brief(record) for writer in writers], -1)
 
 
 def parts_of(record: Record) -> list[Part]:
     """The sections of the page."""
-    parts = [part for writer in _writers(record) for part in writer.parts(record)]
+    # What a case has opted into follows the verdict and the algorithms side by side.
+    parts = _inserted([writer.parts(record) for writer in _writers(record)], 2)
     parts = parts or [Part("Summary", brief_of(record))]
     return [part for part in (*parts, *provenance.parts(record)) if part.blocks]
 
@@ -48,6 +54,12 @@ def algorithm_styles(record: Record) -> dict[str, Style]:
     """The style that each algorithm of `record` has in all its charts and tables."""
     names = [*record.summary.get("algorithms", ()), *(record.case or {}).get("algorithms", ())]
     return styles_of([NO_EVS, *names])
+
+
+def _inserted(lists: list[list[Item]], place: int) -> list[Item]:
+    """The first list, with the others at `place` in it."""
+    own, *others = lists or [[]]
+    return [*own[:place], *chain.from_iterable(others), *own[place:]]
 
 
 def _writers(record: Record) -> list[ModuleType]:

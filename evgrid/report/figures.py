@@ -78,7 +78,7 @@ def _chart(chart: Chart, styles: Mapping[str, Style], ax: Axes) -> None:
         handles[item.name] = _series(item, style, _positions(x), ax, len(chart.series) > 5)
     for label, value in chart.limits.items():
         ax.axhline(value, **LIMIT)
-        place = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
+        place: Any = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
         ax.annotate(literal(label), (1, value), (-2, 3), ha="right", fontsize="small", **place)
     ax.set(xlabel=literal(chart.x_label), ylabel=literal(chart.y_label))
     if chart.log_x:
@@ -150,7 +150,8 @@ def _heatmap(heatmap: Heatmap, ax: Axes) -> None:
     colours = colour_bar(heatmap.scale, [values], ax)
     edges, rows = _positions(time.insert(len(time), end)), np.arange(len(heatmap.names) + 1) - 0.5
     ramp = colours.cmap.with_extremes(bad="white")
-    ax.pcolormesh(edges, rows, values.T, cmap=ramp, norm=colours.norm, rasterized=True)
+    low, high = colours.get_clim()
+    ax.pcolormesh(edges, rows, values.T, cmap=ramp, vmin=low, vmax=high, rasterized=True)
     ax.hlines(rows, edges[0], edges[-1], color="white", linewidth=2)
     ax.set_yticks(rows[1:] - 0.5, [literal(name) for name in heatmap.names])
     ax.set_ylim(rows[-1], rows[0])

@@ -12,7 +12,7 @@ from evgrid.errors import InputError
 from evgrid.report.blocks import Layer
 from evgrid.report.colours import NO_EVS
 from evgrid.report.scale import Scale
-from evgrid.report.words import place
+from evgrid.report.words import place, when
 from evgrid.study.record import Record
 
 
@@ -75,12 +75,22 @@ class Flows:
         parts = {NO_EVS: self.tables["base_load"], **parts}
         return {name: part.sort_values("time") for name, part in parts.items()}
 
+    @cached_property
+    def short_stays(self) -> pd.DataFrame:
+        """The rows of `vehicles` that did not get all their energy."""
+        vehicles = self.tables["vehicles"]
+        return vehicles[vehicles["limited_by"] != ""]
+
     def place(self, quantity: Quantity, column: int) -> str:
         """Such as "bus 65 phase A" or "line 149-1 phase A"."""
         at, branches = quantity.labels.iloc[column].to_dict(), self.tables["map_branches"]
         kinds = branches["kind"][branches["element"] == at.get("element")].tolist()
         is_bare = kinds and not at["element"].lower().startswith((kinds[0], "trafo"))
         return f"{kinds[0]} {place(at)}" if is_bare else place(at)
+
+    def when(self, time: pd.Timestamp) -> str:
+        """A time in words, with its year if the study is long enough for that to be in doubt."""
+        return when(time, self.summary["slots"] * self.summary["slot_minutes"] > 300 * 24 * 60)
 
     def unsolved(self, name: str) -> Bools:
         """By slot."""

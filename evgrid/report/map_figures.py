@@ -1,6 +1,7 @@
 """The feeder's map and its voltage profile on matplotlib axes."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +37,7 @@ def draw_map(
             LineCollection(list(xy[layout.ends]), colors=along, linewidths=1.6 * weight)
         )
         points = order[~np.isnan(shown[order])]
-        at, marker = xy[points], "o"
+        at = xy[points]
     else:
         widths = np.where(broken, 4, np.where(np.isnan(shown), 0.7, 2.4) * weight)[order]
         segments, along = list(xy[layout.ends[order]]), colours.to_rgba(shown[order])
@@ -45,11 +46,13 @@ def draw_map(
         )
         is_point = layout.branches["kind"].isin(["transformer", "regulator"]) & ~np.isnan(shown)
         points = order[is_point.to_numpy()[order]]
-        at, marker = xy[layout.ends[points]].mean(axis=1), "s"
+        at = xy[layout.ends[points]].mean(axis=1)
     sizes = np.where(broken[points], 48, 22) * weight**2
-    ax.scatter(*at.T, sizes, colours.to_rgba(shown[points]), marker=marker, linewidths=0, zorder=3)
-    sources = xy[layout.buses["source"].to_numpy(bool)]
-    ax.scatter(*sources.T, 70, LIMIT["color"], marker="^", zorder=4)
+    marker: Any = "o" if layer.on == "buses" else "s"
+    fills = colours.to_rgba(shown[points])
+    ax.scatter(at[:, 0], at[:, 1], s=sizes, c=fills, marker=marker, linewidths=0, zorder=3)
+    x, y = xy[layout.buses["source"].to_numpy(bool)].T
+    ax.scatter(x, y, s=70, c=LIMIT["color"], marker="^", zorder=4)
     if len(xy) <= _MOST_NAMED:
         for name, point in zip(layout.buses["bus"], xy, strict=True):
             ax.annotate(

@@ -61,7 +61,8 @@ class Scale:
     def worst_of(self, values: Floats) -> Floats:
         """The worst along the first axis. It is NaN only where all are."""
         least, most = np.fmin.reduce(values), np.fmax.reduce(values)
-        return np.where(self.badness(least) > self.badness(most), least, most)
+        is_low: Bools = self.badness(least) > self.badness(most)
+        return np.asarray(np.where(is_low, least, most))
 
     def breaks(self, values: Any) -> Bools:
         """Where `values` are beyond a limit."""

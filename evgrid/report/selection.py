@@ -9,7 +9,6 @@ from evgrid.arrays import Floats
 from evgrid.errors import InputError, suggest
 from evgrid.report.charts import worst_name
 from evgrid.report.flows import Flows, Quantity
-from evgrid.report.words import when
 
 
 def quantity(flows: Flows, name: str) -> Quantity:
@@ -43,7 +42,7 @@ def snapshot(flows: Flows, chosen: Quantity, name: str | None, time: Any) -> tup
     else:
         slot = _slot(flows.time, flows.summary["slot_minutes"], time)
     unsolved = " (no solution)" if flows.unsolved(name)[slot] else ""
-    return chosen.values[name][slot], f"{title}: {name}, {when(flows.time[slot])}{unsolved}"
+    return chosen.values[name][slot], f"{title}: {name}, {flows.when(flows.time[slot])}{unsolved}"
 
 
 def _slot(starts: pd.DatetimeIndex, minutes: float, time: Any) -> int:

@@ -23,7 +23,7 @@ _MARK = {"ok": "ok", "warn": "!", "bad": "X", "": "-"}
 _GAP = "  "
 _WIDEST_TEXT = 44
 # A date with its time, and a number with its unit, stay on one line.
-_UNBROKEN = re.compile(r"\d [A-Z][a-z]{2} \d\d:\d\d|\d (?:pu|h|min|kWh?)\b")
+_UNBROKEN = re.compile(r"\d [A-Z][a-z]{2} [\d ]*\d:\d\d|\d (?:pu|h(?: \d+ min)?|min|kWh?)\b")
 
 
 def show(record: Record, folder: Path | None) -> None:

@@ -19,7 +19,9 @@ def run_length(x: pd.Index, most: int) -> int:
     if least <= 1 or not isinstance(x, pd.DatetimeIndex) or not (step := step_minutes(x)):
         return max(least, 1)
     days = ceil(least * step / _DAY_MINUTES) * _DAY_MINUTES
-    spans = (span for span in (*_ROUND_MINUTES, days) if span >= least * step and span % step == 0)
+    # Over months, anything shorter than a day draws the daily cycle as a solid block.
+    choices = (days,) if len(x) * step > 31 * _DAY_MINUTES else (*_ROUND_MINUTES, days)
+    spans = (span for span in choices if span >= least * step and span % step == 0)
     return round(next(spans, least * step) / step)
 
 

@@ -75,7 +75,10 @@ def cautions(flows: Flows) -> list[Text]:
 
 
 def _basis(flows: Flows) -> str:
-    return f"Limits: {limit_words(flows.summary['limits'])}."
+    basis = f"Limits: {limit_words(flows.summary['limits'])}."
+    if allowed := flows.summary.get("stations", {}).get("overload_probability"):
+        basis += f" By design, stations may overload an element in {100 * allowed:g}% of the slots."
+    return basis
 
 
 def _limits(flows: Flows, kept: bool = True) -> str:
@@ -109,8 +112,8 @@ def _headline(flows: Flows, judged: dict[str, _Judged], base_holds: bool) -> str
     if not others and len(set(counts.values())) > 1:
         fewest = [name for name in solved if counts[name] == min(counts.values())]
         text += f" The fewest violations come {_under(fewest, judged)}."
-    if short := [name for name in others if unmet_share(flows.figures[name])]:
-        share = share_words(max(unmet_share(flows.figures[name]) for name in short))
+    if short := [name for name in others if unmet_share(flows, name)]:
+        share = share_words(max(unmet_share(flows, name) for name in short))
         where = "there" if short == others else _under(short, judged)
         most = "up to " * (len(short) > 1 and share[0].isdigit())
         text += f" However, {most}{share} of the demand goes unmet {where}."
@@ -197,7 +200,7 @@ def _worst(flows: Flows, name: str, breach: Breach) -> str:
     text = f"{flows.place(quantity, breach.column)} {_VERBS[breach.kind.name]} {value}"
     text += " of its rating" if quantity.on == "elements" else ""
     if flows.time is not None:
-        text += f" on {when(flows.time[breach.slot])}"
+        text += f" on {flows.when(flows.time[breach.slot])}"
     if name in flows.algorithms and not np.isnan(before := breach.value(NO_EVS)):
         text += f" ({quantity.scale.words(before)} with no EVs)"
     return text
@@ -210,10 +213,10 @@ def _during(flows: Flows, slots: Bools, counted: bool = True) -> str:
     minutes, which = flows.summary["slot_minutes"], np.flatnonzero(slots)
     start = flows.time[which[0]]
     end = flows.time[which[-1]] + np.timedelta64(round(minutes * 60), "s")
-    until = when(end)[-5:] if end.date() == start.date() else when(end, end.year != start.year)
+    until = when(end)[-5:] if end.date() == start.date() else flows.when(end)
     unbroken = which[-1] - which[0] + 1 == len(which)
     length = f" for {duration(len(which) * minutes)}" if counted and not unbroken else ""
-    return f"{length} between {when(start)} and {until}"
+    return f"{length} between {flows.when(start)} and {until}"
 
 
 def _share_of_time(flows: Flows, slots: int) -> str:

@@ -12,7 +12,8 @@ const clockWords = (date) => date.toISOString().slice(11, 16);
 function axisWords(axis, value) {
   if (axis.kind !== "time") return axis.kind === "name" ? axis.names[value] : number(value);
   const date = new Date(value + offsetAt(axis, value));
-  return `${dayWords(date)} ${clockWords(date)}`;
+  const year = axis.values.at(-1) - axis.values[0] > 300 * DAY ? ` ${date.getUTCFullYear()}` : "";
+  return `${dayWords(date)}${year} ${clockWords(date)}`;
 }
 
 function timeTicks(axis, low, high, most) {

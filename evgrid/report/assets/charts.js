@@ -117,7 +117,8 @@ function lineChart(plot, data, title) {
     root.append(...series.map((item) => drawSeries(item, xsOf(item), frame)));
     for (const [label, value] of Object.entries(data.limits).filter(([, limit]) => usable(limit))) {
       root.append(svg("path", { d: `M${left} ${toY(value)}H${right}`, stroke: INK, "stroke-dasharray": "5 4" }));
-      root.append(text(right, toY(value) - 5, label, "end", "strong halo"));
+      const below = values.filter((y) => y > value).length > 0.9 * values.length && toY(value) + 16 < bottom;
+      root.append(text(right, toY(value) + (below ? 14 : -5), label, "end", "strong halo"));
     }
     if (!values.length) root.append(text((left + right) / 2, (top + bottom) / 2, "No values to draw", "middle", "halo"));
     const cursor = root.appendChild(svg("path", { stroke: SOFT }));
@@ -142,9 +143,10 @@ function barChart(plot, data, title) {
   }
   const holder = plot.appendChild(html("div"));
   return (width) => {
+    const labelOf = (item, k) => (width < 480 ? number(item.y[k], data.decimals) : rangeWords(item, k, data.decimals));
     const top = 18, bottom = top + names.length * row;
     const root = picture(width, bottom + 38, title), left = Math.min(widest(names) + 2, width * 0.4) + 10;
-    const right = width - 8 - widest(series.flatMap((item) => item.y.map((y) => number(y, data.decimals))));
+    const right = width - 8 - widest(series.flatMap((item) => item.y.map((_, k) => labelOf(item, k))));
     const values = series.flatMap((item) => [...item.y, ...(item.low ?? []), ...(item.high ?? [])]);
     const range = padded([0, ...values, ...Object.values(data.limits)], 0.01), toX = linear(range, left, right);
     const ticks = numberTicks(...range, Math.max(2, (right - left) / 64), data.decimals === 0);
@@ -162,7 +164,7 @@ function barChart(plot, data, title) {
         root.append(svg("rect", { x: from, y, width: to - from, height: thick, fill: item.colours[k] }));
         const ranged = known(item.low?.[k]) && known(item.high?.[k]), end = ranged ? Math.max(to, toX(item.high[k])) : to;
         if (ranged) root.append(svg("path", { d: `M${toX(item.low[k])} ${middle - 3}v6m0 -3H${toX(item.high[k])}m0 -3v6`, stroke: INK, fill: "none" }));
-        const label = number(item.y[k], data.decimals);
+        const label = labelOf(item, k);
         root.append(svg("rect", { x: end + 2, y, width: widthOf(label) + 6, height: thick, fill: "#fff" }), text(end + 5, middle + 4, label));
       });
     });

@@ -70,8 +70,10 @@ class Layer {
   /** The extremes of `values` in words, with the place of the column `worst`. */
   reading(values, worst, phase) {
     const { scale } = this, name = (this.on === "buses" ? "bus " : "") + this.names[worst] + this.label(worst);
+    const [least, most] = extent(values.filter((_, k) => !phase || (this.phases?.[k] ?? phase) === phase));
+    if (least === most) return `${scale.words(most)} everywhere`;
     if (scale.low == null || scale.high == null) return `${scale.worst ? "worst" : "highest"} ${scale.words(values[worst])} at ${name}`;
-    const range = extent(values.filter((_, k) => !phase || (this.phases?.[k] ?? phase) === phase)).map((value) => number(value, scale.decimals));
+    const range = [least, most].map((value) => number(value, scale.decimals));
     return `${range.join(" to ")}; ${scale.breaks(values[worst]) ? "worst" : "nearest a limit"}: ${name}`;
   }
 

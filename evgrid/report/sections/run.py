@@ -36,7 +36,9 @@ def parts(record: Record) -> list[Part]:
     solved, rated = flows.voltage.known.any(), flows.loading.known.any()
     keys = ["peak_kw", "max_loading_pct" if rated else "loss_kwh"][: 1 + bool(solved)]
     bars = [charts.figure_bars(flows, key) for key in keys]
-    load = [charts.load_chart(flows), charts.charging_chart(flows), charts.losses_chart(flows)]
+    is_long = record.summary["slots"] * record.summary["slot_minutes"] > 7 * 24 * 60
+    load = [charts.load_chart(flows)] + ([charts.peak_day_chart(flows)] if is_long else [])
+    load += [charts.charging_chart(flows)] + ([charts.losses_chart(flows)] if solved else [])
     limits = [charts.voltage_chart(flows), charts.loading_chart(flows)]
     if len(flows.algorithms) > MOST_DETAILED or record.summary["slots"] > 300:
         load, limits = ([replace(chart, wide=True) for chart in row] for row in (load, limits))
@@ -45,7 +47,7 @@ def parts(record: Record) -> list[Part]:
     return [
         Part("Verdict", [run_verdict(flows), *cautions(flows)]),
         Part("Side by side", [comparison_table(flows, full=True), *bars]),
-        Part("Load and losses", load if solved else load[:2], hint * (len(flows.names) > 4)),
+        Part("Load and losses", load, hint * (len(flows.names) > 4)),
         Part(
             "Voltage and loading",
             limits[: bool(solved) + bool(rated)],
