@@ -118,7 +118,7 @@ def _finding(record: Record, name: str, figures: dict[str, Any]) -> Finding:
             f"The power flow has no solution at some time on {percent(unsolved)} of days."
         )
     if figures["delivered_pct"] < 99.95:
-        details.append(f"Only {figures['delivered_pct']:.1f}% of the energy is delivered.")
+        details.append(f"Only {figures['delivered_pct']:.1f}% of the energy wanted is delivered.")
     risk = figures["violation_probability"]
     if not risk["estimate"]:
         text = f"no day had a violation, so the risk is below {percent(risk['high'])}."

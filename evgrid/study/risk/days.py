@@ -95,8 +95,7 @@ class Simulator:
         # Once glibc has freed a block this large, it reuses the flows' memory in place of
         # fetching new pages for each.
         np.empty(32_000_000, np.uint8)
-        scenarios, *by_algorithm = map(list, zip(*map(self._schedule, days), strict=True))
-        idle = [idle_outcome(scenario, details=False) for scenario in scenarios]
+        scenarios, idle, *by_algorithm = map(list, zip(*map(self._schedule, days), strict=True))
         base = stacked_flow(scenarios, idle, threads=1)
         variants = [self._reduce(scenarios, idle, base, base)]
         for outcomes in by_algorithm:
@@ -105,9 +104,10 @@ class Simulator:
         return Days(*map(np.stack, zip(*variants, strict=True))), time.perf_counter() - start
 
     def _schedule(self, day: int) -> tuple[Any, ...]:
-        """The day's scenario, and then each algorithm's outcome."""
+        """The day's scenario, and then its outcomes with no EVs and under each algorithm."""
         scenario = draw(self.setup, day)
-        outcomes = [_outcome(scenario, name) for name in self.setup.case.algorithms]
+        outcomes = [idle_outcome(scenario, details=False)]
+        outcomes += [_outcome(scenario, name) for name in self.setup.case.algorithms]
         # A copy drops the cells of the stays, whose memory the next day then finds in the cache.
         return replace(scenario, problem=replace(scenario.problem)), *outcomes
 

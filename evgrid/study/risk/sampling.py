@@ -14,7 +14,7 @@ LOOK_EVERY = 16
 # Twice the lanes of the batch engine, so that a lane whose day ends early has another.
 _BLOCK_DAYS = 32
 _PIECE_SECONDS = 1.0
-_PIECE_VALUES = 30_000_000
+_PIECE_VALUES = 8_000_000  # In one flow. A worker holds up to three.
 # These spend their time in kernels that release the GIL, and share nothing between runs.
 _THREAD_SAFE = {"uncontrolled", "time-of-use", "valley-fill"}
 # Drawing a day holds the GIL, so on more cores than this a long study gains from processes.

@@ -23,7 +23,7 @@ class RiskSettings(Section):
         None, ge=1, le=MOST_DAYS, description="Makes `evgrid run` rerun this one of the days."
     )
     common_spread: float = Field(
-        0.094, ge=0, le=1, description="Day-to-day spread of the whole base load (of its log)."
+        0.094, ge=0, le=1, description="Day-to-day spread of the whole base load, as a share."
     )
     local_spread: float = Field(
         0.195, ge=0, le=1, description="The further spread of a 7 kW load; less for larger loads."
@@ -38,7 +38,6 @@ class HostingSettings(Section):
     )
     violations: tuple[Kind, ...] = Field(
         ("overload", "undervoltage", "overvoltage"),
-        min_length=1,
         description="The kinds of violation that count.",
     )
     added_only: bool = Field(
@@ -57,7 +56,11 @@ class HostingSettings(Section):
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
         words = value.strip("[]").split(",") if isinstance(value, str) else value
-        return [str(word).strip().lower() for word in words] if isinstance(words, list) else words
+        if not isinstance(words, list | tuple):
+            return words
+        if not words:
+            raise ValueError('the list is empty. Name at least one kind, such as "overload"')
+        return [str(word).strip().lower() for word in words]
 
 
 class SweepSettings(Section):
