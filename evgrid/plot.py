@@ -23,6 +23,30 @@ from evgrid.report.sections import sweep as sweep_report
 from evgrid.report.sections import with_opf, with_stations
 from evgrid.study.record import Record
 
+__all__ = [
+    "charging",
+    "comparison",
+    "convergence",
+    "dispatch",
+    "exceedance",
+    "feeder_map",
+    "hosting_capacity",
+    "load",
+    "loading",
+    "losses",
+    "nodal_prices",
+    "risk_curve",
+    "risk_map",
+    "station_batteries",
+    "station_costs",
+    "sweep",
+    "unmet_demand",
+    "voltage_profile",
+    "voltage_range",
+    "weakest",
+    "worst_places",
+]
+
 
 def load(result: Result, ax: Axes | None = None) -> Axes:
     """Total load over time: with no EVs, and under each algorithm."""
@@ -141,7 +165,7 @@ def risk_map(
 
 
 def weakest(result: Result, ax: Axes | None = None, *, quantity: str = "auto") -> Axes:
-    """The ten elements or buses of a risk study that are most often in violation."""
+    """Up to ten elements or buses of a risk study that are most often in violation."""
     record = record_of(result, "risk")
     bars = risk_views.weakest_bars(record, risk_views.places_of(record, quantity))
     return _draw(bars, result, ax)

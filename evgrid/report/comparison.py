@@ -23,46 +23,33 @@ def comparison_table(flows: Flows, full: bool) -> Table:
     """A row for the feeder with no EVs and one per algorithm. Unless `full`, it fits 80 columns."""
     frame = pd.DataFrame([_row(flows, name) for name in flows.names])
     voltage, loading = flows.voltage.scale, flows.loading.scale
+    losses = ",.0f" if frame["loss_kwh"].astype(float).max() > 100 else ",.2f"
     columns = [
         Column("algorithm", "Algorithm"),
-        Column("peak_kw", "Peak (kW)", ",.0f"),
-        Column("deviation_kw", "Std. dev. (kW)", ",.0f"),
+        Column("peak_kw", "Peak (kW)", ",.0f" if frame["peak_kw"].max() > 100 else ",.2f"),
         Column(
-            "loss_kwh",
-            "Losses (kWh)",
-            ",.0f" if frame["loss_kwh"].astype(float).max() > 100 else ",.2f",
+            "deviation_kw", "Std. dev. (kW)", ",.0f" if frame["peak_kw"].max() > 1e3 else ",.2f"
         ),
+        Column("loss_kwh", "Losses (kWh)", losses),
         limited_column("v_min_pu", "Lowest (pu)", voltage),
         limited_column("v_max_pu", "Highest (pu)", voltage),
         limited_column("max_loading_pct", "Loading (%)", loading),
         _violation_column("violations", "Violations (added)"),
         _violation_column("voltage_violations", "Voltage violations (added)"),
         _violation_column("thermal_violations", "Thermal violations (added)"),
-        Column(
-            "unmet_kwh", "Unmet (kWh)", ",.1f", lambda row: "warn" if row["unmet_kwh"] > 0 else ""
-        ),
+        Column("unmet_kwh", "Unmet (kWh)", ",.1f", _unmet_status),
         Column("tap_moves", "Tap moves"),
         Column("cost", "Cost", ",.2f"),
-        Column("objective", "Objective", ",.2f"),
     ]
-    page_only = {"deviation_kw", "voltage_violations", "thermal_violations", "tap_moves"}
-    dropped = {"violations"} if full else page_only
-    dropped |= {key for key in ("max_loading_pct", "cost", "objective") if frame[key].isna().all()}
-    dropped |= set() if frame["tap_moves"].any() else {"tap_moves"}
-    if not full:
-        # Stations and the OPF print their costs in tables of their own.
-        dropped |= {"objective", "cost"} if "stations" in flows.summary else {"objective"}
-        crowded = "cost" not in dropped or max(map(len, flows.names)) > 16
-        if crowded and not voltage.breaks(frame["v_max_pu"].astype(float)).any():
-            dropped.add("v_max_pu")
     caption = (
         "A violation is one slot at one bus or element and phase. In brackets are those that do "
         "not exist with no EVs."
     )
     if full:
-        caption += " Peak and standard deviation are of the total load; loading is the highest."
+        caption += " Peak and standard deviation are of the total load."
     if frame["unsolved_slots"].any():
         caption += " An unsolved slot is one voltage violation, and leaves losses unknown."
+    dropped = _dropped(flows, frame, full)
     return Table(frame, [item for item in columns if item.key not in dropped], caption=caption)
 
 
@@ -113,9 +100,30 @@ def violation_blocks(flows: Flows) -> list[Block]:
     return [Table(frame, columns, caption=caption, most=len(frame))]
 
 
+def _dropped(flows: Flows, frame: pd.DataFrame, full: bool) -> set[str]:
+    """The columns with nothing to say, and those that a terminal has no room for."""
+    rated = frame["max_loading_pct"].notna().any()
+    keys = set() if rated else {"max_loading_pct", "thermal_violations"}
+    if not frame["tap_moves"].any():
+        keys.add("tap_moves")
+    # Stations have their costs in a table of their own.
+    if frame["cost"].isna().all() or "stations" in flows.summary:
+        keys.add("cost")
+    if full:
+        return keys | {"violations"}
+    crowded = rated and ("cost" not in keys or max(map(len, flows.names)) > 16)
+    if crowded and not flows.voltage.scale.breaks(frame["v_max_pu"].astype(float)).any():
+        keys.add("v_max_pu")
+    return keys | {"deviation_kw", "voltage_violations", "thermal_violations", "tap_moves"}
+
+
+def _unmet_status(row: Row) -> Status:
+    return "warn" if row["unmet_kwh"] > 0 else ""
+
+
 def _row(flows: Flows, name: str) -> Row:
     figures = flows.figures[name]
-    row = {"cost": None, "objective": None, **figures, "algorithm": name}
+    row = {"cost": None, **figures, "algorithm": name}
     for prefix in ("", "added_") if name != NO_EVS else ("",):
         row[f"{prefix}violations"] = violation_count(figures, prefix)
     unmet = float("nan") if name == NO_EVS else unmet_kwh(flows, name)

@@ -104,14 +104,14 @@ def _map(block: FeederMap, styles: Mapping[str, Style]) -> tuple[Json, str]:
     data = {
         "type": "map",
         "buses": _names(layout.buses["bus"]),
-        "x": _numbers(layout.point.real, 4),
-        "y": _numbers(layout.point.imag, 4),
+        "x": _numbers(layout.point.real, 2),
+        "y": _numbers(layout.point.imag, 2),
         "sources": np.flatnonzero(layout.buses["source"]).tolist(),
         "elements": _names(layout.branches["element"]),
         "kinds": _names(layout.branches["kind"]),
         "conductors": layout.branches["conductors"].tolist(),
         "ends": layout.ends.tolist(),
-        "distance": _numbers(layout.distance, 3) if block.profile else None,
+        "distance": _numbers(layout.distance, 1) if block.profile else None,
         "distance_label": layout.distance_label,
         "time": None if time is None else _axis(time[::length]),
         "span": run_words(time, length) if time is not None and length > 1 else None,
@@ -177,8 +177,8 @@ def _floats(values: Any) -> Floats:
 
 
 def _numbers(values: Floats, decimals: int | None) -> list[float | None]:
-    """Short in JSON: a digit more than `decimals`, or else six significant digits."""
-    spec = ".6g" if decimals is None else f".{decimals + 1}f"
+    """Short in JSON: a few digits more than `decimals`, or else seven significant ones."""
+    spec = ".7g" if decimals is None else f".{decimals + 3}f"
     finite = np.isfinite(values).tolist()
     return [
         float(format(v, spec)) if ok else None

@@ -52,7 +52,7 @@ def draw_map(
     fills = colours.to_rgba(shown[points])
     ax.scatter(at[:, 0], at[:, 1], s=sizes, c=fills, marker=marker, linewidths=0, zorder=3)
     x, y = xy[layout.buses["source"].to_numpy(bool)].T
-    ax.scatter(x, y, s=70, c=LIMIT["color"], marker="^", zorder=4)
+    ax.scatter(x, y, s=130, c=LIMIT["color"], marker="^", zorder=2.5)
     if len(xy) <= _MOST_NAMED:
         for name, point in zip(layout.buses["bus"], xy, strict=True):
             ax.annotate(

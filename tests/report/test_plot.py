@@ -33,6 +33,15 @@ def test_each_plot_draws_on_the_axes_it_is_given(odd, ax, name):
     ax.figure.draw_without_rendering()
 
 
+def test_all_lists_the_plots_and_nothing_else():
+    own = {
+        name
+        for name, item in vars(plot).items()
+        if getattr(item, "__module__", "") == plot.__name__
+    }
+    assert set(plot.__all__) == {name for name in own if not name.startswith("_")}
+
+
 def test_with_no_axes_there_is_a_new_figure(day):
     mpl.use("agg")
     import matplotlib.pyplot as plt

@@ -4,12 +4,19 @@
 async function unpack(packed, columns, decimals) {
   const deflated = Uint8Array.from(atob(packed), (letter) => letter.charCodeAt(0));
   const stream = new Blob([deflated]).stream().pipeThrough(new DecompressionStream("deflate"));
-  const bytes = new Uint8Array(await new Response(stream).arrayBuffer()), count = bytes.length / 4;
-  const whole = new Int32Array(columns), frames = [], unit = 10 ** decimals;
+  const bytes = new Uint8Array(await new Response(stream).arrayBuffer()),
+    count = bytes.length / 4;
+  const whole = new Int32Array(columns),
+    frames = [],
+    unit = 10 ** decimals;
   for (let start = 0; start < count; start += columns) {
     const frame = new Float64Array(columns);
     for (let column = 0, k = start; column < columns; column++, k++) {
-      const zigzag = bytes[k] | (bytes[count + k] << 8) | (bytes[2 * count + k] << 16) | (bytes[3 * count + k] << 24);
+      const zigzag =
+        bytes[k] |
+        (bytes[count + k] << 8) |
+        (bytes[2 * count + k] << 16) |
+        (bytes[3 * count + k] << 24);
       whole[column] += (zigzag >>> 1) ^ -(zigzag & 1);
       frame[column] = whole[column] === -(2 ** 31) ? NaN : whole[column] / unit;
     }
@@ -28,17 +35,21 @@ class Layer {
   }
 
   async load() {
-    this.frames = await Promise.all(this.packed.map((text) => (text ? unpack(text, this.names.length, this.scale.decimals) : [])));
+    this.frames = await Promise.all(
+      this.packed.map((text) => (text ? unpack(text, this.names.length, this.scale.decimals) : [])),
+    );
     return this;
   }
 
   /** A value per column: of one frame or, with `whole`, the worst of all frames. */
   values({ choice, frame, whole }) {
-    const frames = this.frames[choice] ?? [], { scale } = this;
+    const frames = this.frames[choice] ?? [],
+      { scale } = this;
     if (!frames.length) return new Float64Array(this.names.length).fill(NaN);
     if (!whole) return frames[Math.min(frame, frames.length - 1)];
     return (this.worstFrames[choice] ??= frames.reduce((worst, next) =>
-      worst.map((value, k) => (scale.badness(next[k]) > scale.badness(value) ? next[k] : value))));
+      worst.map((value, k) => (scale.badness(next[k]) > scale.badness(value) ? next[k] : value)),
+    ));
   }
 
   /** The column of the worst value among `columns`, or −1. */
@@ -54,12 +65,16 @@ class Layer {
   /** The worst value at each place. */
   byPlace(state) {
     const values = this.values(state);
-    return this.columnsAt.map((columns) => values[this.worstColumn(values, columns, state.phase)] ?? NaN);
+    return this.columnsAt.map(
+      (columns) => values[this.worstColumn(values, columns, state.phase)] ?? NaN,
+    );
   }
 
   /** For each frame, its worst value. */
   byFrame(choice) {
-    return this.frames[choice].map((values) => values[this.worstColumn(values, values.keys())] ?? NaN);
+    return this.frames[choice].map(
+      (values) => values[this.worstColumn(values, values.keys())] ?? NaN,
+    );
   }
 
   label(column) {
@@ -69,18 +84,29 @@ class Layer {
 
   /** The extremes of `values` in words, with the place of the column `worst`. */
   reading(values, worst, phase) {
-    const { scale } = this, name = (this.on === "buses" ? "bus " : "") + this.names[worst] + this.label(worst);
-    const [least, most] = extent(values.filter((_, k) => !phase || (this.phases?.[k] ?? phase) === phase));
+    const { scale } = this,
+      name = (this.on === "buses" ? "bus " : "") + this.names[worst] + this.label(worst);
+    const [least, most] = extent(
+      values.filter((_, k) => !phase || (this.phases?.[k] ?? phase) === phase),
+    );
     if (least === most) return `${scale.words(most)} everywhere`;
-    if (scale.low == null || scale.high == null) return `${scale.worst ? "worst" : "highest"} ${scale.words(values[worst])} at ${name}`;
+    if (scale.low == null || scale.high == null)
+      return `${scale.worst ? "worst" : "highest"} ${scale.words(values[worst])} at ${name}`;
     const range = [least, most].map((value) => number(value, scale.decimals));
     return `${range.join(" to ")}; ${scale.breaks(values[worst]) ? "worst" : "nearest a limit"}: ${name}`;
   }
 
   /** Rows for the tooltip of a place. */
   rows(state, place) {
-    const values = this.values(state), { scale } = this;
-    if (!this.columnsAt[place].length) return [[scale.label, this.on === "elements" && scale.high != null ? "unrated" : "no value"]];
-    return this.columnsAt[place].map((k) => [scale.label + this.label(k), scale.words(values[k]), null, scale.breaks(values[k])]);
+    const values = this.values(state),
+      { scale } = this;
+    if (!this.columnsAt[place].length)
+      return [[scale.label, this.on === "elements" && scale.high != null ? "unrated" : "no value"]];
+    return this.columnsAt[place].map((k) => [
+      scale.label + this.label(k),
+      scale.words(values[k]),
+      null,
+      scale.breaks(values[k]),
+    ]);
   }
 }
