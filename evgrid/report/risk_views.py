@@ -81,7 +81,8 @@ def probability_bars(record: Record, event: str, title: str) -> Bars:
 def weakest_bars(record: Record, on: str) -> Bars:
     """The places most often in violation under any algorithm."""
     name, probability = _PLACES[on][:2]
-    names = ranked(record.tables[on], on)[name].drop_duplicates().head(_RANKED_BARS).tolist()
+    worst = ranked(record.tables[on], on).drop_duplicates(name).head(_RANKED_BARS)
+    names = worst[name].head(max(1, (worst[probability] > 0).sum())).tolist()
     series = []
     for algorithm, table in tables_of(record, on).items():
         rows = table.set_index(name).loc[names]

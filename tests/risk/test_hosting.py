@@ -35,7 +35,7 @@ def test_a_feeder_that_holds_everything_says_so(street):
     found = only(result)
     assert (found["penetration"], found["evs"], found["limited_by"]) == (1, 20, None)
     assert found["status"] == "holds at 100%"
-    assert "holds at 100%" in result.to_html()
+    assert "Holds at 100%" in result.to_html()
 
 
 @pytest.mark.parametrize("added_only", [False, True])

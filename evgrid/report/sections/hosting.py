@@ -1,5 +1,6 @@
 """The report of a hosting study."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,6 @@ from evgrid.report.blocks import (
     Series,
     Switch,
     Table,
-    Text,
     Verdict,
 )
 from evgrid.report.chances import chance, chance_column, percent, percent_column
@@ -32,13 +32,13 @@ def title(record: Record) -> str:
 
 
 def brief(record: Record) -> list[Block]:
-    return [_verdict(record), _criterion(record), Notes(record.summary["notes"], "Notes")]
+    return [_verdict(record), Notes(record.summary["notes"], "Notes")]
 
 
 def parts(record: Record) -> list[Part]:
     names = record.summary["algorithms"]
     return [
-        Part("Verdict", [_verdict(record), _criterion(record)]),
+        Part("Verdict", [_verdict(record)]),
         Part("Capacity", [capacity_bars(record)]),
         Part("Curves", [risk_chart(record), _energy_chart(record)]),
         Part("Every step", [Switch({name: [_steps_table(record, name)] for name in names})]),
@@ -119,28 +119,27 @@ def _verdict(record: Record) -> Verdict:
     algorithms, base = record.summary["algorithms"], record.summary["base"]
     findings = [_finding(name, own) for name, own in algorithms.items()]
     if base["limited_by"]:
-        text = f"a violation on {chance(base['risk'])} of days, most often {base['limited_by']}."
+        text = f"A violation on {chance(base['risk'])} of days, most often {base['limited_by']}."
         findings.insert(0, Finding(NO_EVS, text, "" if base["holds"] else "warn"))
+    verdict = partial(Verdict, findings=findings, basis=_criterion(record))
     if all(own["status"] == _NO_ROOM for own in algorithms.values()):
-        return Verdict(
-            "The feeder fails with no EVs, so it has no hosting capacity.", "bad", findings
-        )
+        return verdict("The feeder fails with no EVs, so it has no hosting capacity.", "bad")
     shares = [f"{percent(own['penetration'])} under {name}" for name, own in algorithms.items()]
     headline = f"The hosting capacity is {joined(shares, 6)}."
     if base["holds"]:
-        return Verdict(headline, "", findings)
+        return verdict(headline)
     caveat = " The feeder fails with no EVs already: this counts only what charging adds."
-    return Verdict(headline + caveat, "warn", findings)
+    return verdict(headline + caveat, "warn")
 
 
 def _finding(name: str, own: dict[str, Any]) -> Finding:
     again = [percent(share) for share in own["holds_again_at"]]
     details = [f"Risk falls again: it also holds at {joined(again, 8)}."] if again else []
     if own["status"] == _NO_ROOM:
-        return Finding(name, "no capacity.", "bad", details)
+        return Finding(name, "No capacity.", "bad", details)
     size = count(own["evs"], "request" if own["varies"].startswith("stations") else "EV")
     if own["fails_at"] is None:
-        return Finding(name, f"holds at 100% ({size}), with a risk of {chance(own['risk'])}.", "ok")
+        return Finding(name, f"Holds at 100% ({size}), with a risk of {chance(own['risk'])}.", "ok")
     details[:0] = [
         f"At {percent(own['fails_at'])}: {own['limited_by']}.",
         f"Allowing for sampling error: {percent(own['penetration_low'])} to "
@@ -149,7 +148,7 @@ def _finding(name: str, own: dict[str, Any]) -> Finding:
     return Finding(name, f"{percent(own['penetration'])} ({size}).", "", details)
 
 
-def _criterion(record: Record) -> Text:
+def _criterion(record: Record) -> str:
     criterion = record.summary["criterion"]
     *some, last = criterion["violations"]
     kinds = " or ".join(filter(None, [", ".join(some), last]))
@@ -161,7 +160,7 @@ def _criterion(record: Record) -> Text:
     if any(own["status"] == _NO_ROOM for own in record.summary["algorithms"].values()):
         text += " To change what counts, see [limits], hosting.violations"
         text += "." if criterion["added_only"] else " and hosting.added_only."
-    return Text(text)
+    return text
 
 
 def _steps_table(record: Record, name: str) -> Table:

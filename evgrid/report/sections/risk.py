@@ -121,11 +121,11 @@ def _finding(record: Record, name: str, figures: dict[str, Any]) -> Finding:
         details.append(f"Only {figures['delivered_pct']:.1f}% of the energy wanted is delivered.")
     risk = figures["violation_probability"]
     if not risk["estimate"]:
-        text = f"no day had a violation, so the risk is below {percent(risk['high'])}."
+        text = f"No day had a violation, so the risk is below {percent(risk['high'])}."
         return Finding(name, text, "ok", details)
     added = figures.get("added_violation_probability", {}).get("estimate")
     status: Status = "bad" if added else "warn"
-    text = f"a violation on {chance(risk)} of days" + ", none added by charging" * (added == 0)
+    text = f"A violation on {chance(risk)} of days" + ", none added by charging" * (added == 0)
     return Finding(name, f"{text}.", status, details)
 
 

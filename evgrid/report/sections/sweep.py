@@ -8,7 +8,20 @@ import numpy as np
 import pandas as pd
 
 from evgrid.errors import InputError, suggest
-from evgrid.report.blocks import Block, Chart, Column, Notes, Part, Series, Switch, Table, Text
+from evgrid.report.blocks import (
+    Block,
+    Chart,
+    Column,
+    Finding,
+    Notes,
+    Part,
+    Series,
+    Status,
+    Switch,
+    Table,
+    Text,
+    Verdict,
+)
 from evgrid.report.chances import chance_column
 from evgrid.report.colours import NO_EVS
 from evgrid.report.comparison import limited_column
@@ -44,15 +57,12 @@ def title(record: Record) -> str:
 
 def brief(record: Record) -> list[Block]:
     keys = _drawn(record)[: 2 if record.summary["days"] else 4]
-    return [_table(record, keys, 40), Notes(record.summary["notes"][:6], "Notes")]
+    return [_verdict(record), _table(record, keys, 40), Notes(record.summary["notes"][:6], "Notes")]
 
 
 def parts(record: Record) -> list[Part]:
-    summary, keys, choices = record.summary, _drawn(record), panels(record)
-    each = f"a risk study of {count(summary['days'], 'day')}" if summary["days"] else "one study"
-    blocks: list[Block] = [Text(f"{count(summary['points'], 'point')}, each {each}.")]
-    if summary["failed_points"]:
-        blocks.append(Text(f"{summary['failed_points']:,} failed; the notes say why.", "bad"))
+    keys, choices = _drawn(record), panels(record)
+    blocks: list[Block] = []
     if len(choices) > _MOST_PANELS:
         blocks.append(Text(f"Charts are drawn for {_MOST_PANELS} of {len(choices):,} settings."))
     charts = {
@@ -60,7 +70,11 @@ def parts(record: Record) -> list[Part]:
         for name, rows in list(choices.items())[:_MOST_PANELS]
     }
     blocks += charts[""] if "" in charts else [Switch(charts, "Setting")]
-    return [Part("Curves", blocks), Part("Every point", [_table(record, keys, 300)])]
+    return [
+        Part("Verdict", [_verdict(record)]),
+        Part("Curves", blocks),
+        Part("Every point", [_table(record, keys, 300)]),
+    ]
 
 
 def along(record: Record) -> str:
@@ -126,6 +140,27 @@ def chosen_chart(record: Record, key: str | None, at: Mapping[str, Any]) -> Char
     raise InputError(
         f"the sweep has no setting {spell_point(at)}. Choose from: {'; '.join(panels(record))}."
     )
+
+
+def _verdict(record: Record) -> Verdict:
+    summary = record.summary
+    key = "violation_probability" if summary["days"] else "violation_slots"
+    table, findings = record.tables["sweep"].dropna(subset=key), []
+    for name, rows in table.groupby("algorithm", sort=False):
+        broken, points = (rows[key] > 0).sum(), count(len(rows), "point")
+        if not broken:
+            findings.append(Finding(str(name), f"No violation at {points}.", "ok"))
+            continue
+        worst = rows.loc[rows[key].idxmax(), list(summary["vary"])].to_dict()
+        text = f"Violations at {broken:,} of {points}, most at {spell_point(worst)}."
+        findings.append(Finding(str(name), text, "bad"))
+    broken = table.loc[table[key] > 0, "point"].nunique()
+    headline = f"Limits are violated at {broken or 'none'} of {count(summary['points'], 'point')}."
+    if summary["failed_points"]:
+        headline += f" {summary['failed_points']:,} failed to run; the notes say why."
+    each = f"a risk study of {count(summary['days'], 'day')}" if summary["days"] else "one study"
+    status: Status = "bad" if broken or summary["failed_points"] else "ok"
+    return Verdict(headline, status, findings, basis=f"Each point is {each}.")
 
 
 def _drawn(record: Record) -> list[str]:
