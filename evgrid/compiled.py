@@ -1,7 +1,9 @@
 """How Numba kernels are compiled, cached and announced."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
+from zlib import crc32
 
 from numba import njit
 from numba.core import event
@@ -15,12 +17,23 @@ def kernel(function: Function) -> Function:
     """Compile on first use, without the GIL, and keep the machine code on disk.
 
     Numba caches beside the source or, if that is read-only, in the user's cache folder. It
-    notices changes to the kernel's own file only, so a kernel keeps its callees in that file.
+    notices changes to the kernel's own file only, so one with callees elsewhere uses `kernel_from`.
     """
     try:
         return cast(Function, njit(cache=True, nogil=True, error_model="numpy")(function))
     except RuntimeError:  # No writable folder at all: compile in every process.
         return cast(Function, njit(nogil=True, error_model="numpy")(function))
+
+
+def kernel_from(*sources: Path) -> Callable[[Function], Function]:
+    """Like `kernel`, but compiled anew when any of `sources` changes."""
+
+    def compile_it(function: Function) -> Function:
+        checksum = crc32(b"".join(path.read_bytes() for path in sorted(sources)))
+        function.__qualname__ += f"_{checksum:08x}"  # Numba names the cache file after this.
+        return kernel(function)
+
+    return compile_it
 
 
 class _Announcer(event.Listener):

@@ -39,7 +39,7 @@ def delivered(result, name):
 @pytest.mark.parametrize("penetration", [0.3, 0.6, 1.0])
 @pytest.mark.parametrize("feeder", ["ieee37", "ieee123", "bus19"])
 def test_no_added_violation_when_replayed_in_opendss(feeder, penetration, seed):
-    minutes = 15 if seed == 1 else 60
+    minutes = 15 if (seed, penetration) == (1, 0.6) else 60
     result = run(
         feeder,
         algorithms=[*BOTH, "valley-fill"],

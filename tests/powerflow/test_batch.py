@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.optimize import root
 
 from evgrid import InputError, load_feeder, power_flow
-from evgrid.powerflow.batch import flow_kernel
+from evgrid.powerflow.batch import sweeps_kernel
 from evgrid.powerflow.batch.engine import prepare
 from evgrid.powerflow.batch.simd import LANES
 from tests.grid.folders import write_folder
@@ -159,7 +159,7 @@ def test_no_slots():
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
 def test_the_sweeps_compile_to_vector_instructions():
-    sweep = numba.njit(flow_kernel._evaluate.py_func)
+    sweep = numba.njit(sweeps_kernel.evaluate.py_func)
     plan = prepare(IEEE123).plan
     sweep(plan.sums, 0, 0, np.zeros(LANES), np.zeros(LANES))
     arithmetic = re.findall(

@@ -1,6 +1,7 @@
 """grid-safe in receding horizon: plan ahead on a forecast, and check the present slot exactly."""
 
 from dataclasses import replace
+from math import ceil
 from statistics import NormalDist
 
 import numpy as np
@@ -136,7 +137,8 @@ class GridSafeOnline(OnlineAlgorithm):
         )
         if self._last is not None:
             planner.follow(self._last[1], self._last[0], identity)
-        for _ in range(4 if self._last is None else 1):
+        # A longer slot brings more news.
+        for _ in range(4 if self._last is None else ceil(2 * slot.slot_hours)):
             if self._last is None or slot.index % self._renew_every == 0:
                 planner.renew(_JACOBIANS)
             planner.descend(_SWEEPS)
@@ -145,19 +147,22 @@ class GridSafeOnline(OnlineAlgorithm):
         return planner
 
     def _present(self, slot: Slot, ahead: Planner, now: Guard) -> Planner:
-        """The plan's first slot, made safe under the margin and then under the load as it is."""
+        """The plan's first slot, made safe under the margin and then under the load as it is.
+
+        Room that the plan leaves unused goes to the vehicles that it expects to leave short.
+        """
         count, cells = len(slot.stay), ahead.cells
         power_kw = np.minimum(cells.power_kw[cells.offset[:count]], slot.limit_kw)
+        wanted_kw = np.minimum(power_kw + ahead.lacking[:count].clip(0), slot.limit_kw)
         stays = Stays.between(np.zeros(count), np.ones(count), slot.limit_kw, 1)
         guards = [now] if self._stress == 1 else [self._guard(now.load, self._stress), now]
         for guard in guards:
-            own = cells_of(
-                stays, cells.terminal[:count], cells.service[:count], power_kw, power_kw, power_kw
-            )
+            places = cells.terminal[:count], cells.service[:count]
+            own = cells_of(stays, *places, wanted_kw, cells.whole[:count], power_kw)
             present = Planner(guard, stays, own, None, self.options.fairness, self.rng)
             if not present.is_safe():
                 present.renew()
                 secure.curtail(present, self._causes)
-                secure.refill(present, self._causes)
-            power_kw = own.power_kw
+            secure.refill(present, self._causes)
+            power_kw = wanted_kw = own.power_kw
         return present

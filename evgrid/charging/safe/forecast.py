@@ -11,6 +11,8 @@ from evgrid.charging.problem import TerminalLoad
 from evgrid.demand.households import apportion
 
 _LONGEST_HOURS = 48
+# A departure from the day before is averaged over this long, so that noise is not taken to last.
+_MEMORY_HOURS = 4
 
 
 class Arrivals(NamedTuple):
@@ -40,8 +42,9 @@ class Forecaster:
         self._history, self._timeline, self._rng = History(outlook), outlook.timeline, rng
         loads = outlook.network.feeder.loads
         weight = loads["p_kw"].to_numpy().clip(0) + 1e-12
-        self._share_kw = weight / weight.sum()
-        self._share_kvar = loads["q_kvar"].to_numpy() / weight.sum() * (weight > 1e-9)
+        self._shares = np.array([weight, loads["q_kvar"] * (weight > 1e-9)]) / weight.sum()
+        # How far each terminal's kW and kvar have lately been from the day before's.
+        self._surprise, self._seen = np.zeros_like(self._shares), 0
         # An independent error for each hour, joined by straight lines.
         hours = np.arange(self._timeline.slots) * self._timeline.slot_hours
         draws = rng.normal(1, error, int(hours[-1]) + 2)
@@ -54,28 +57,42 @@ class Forecaster:
         """Call once in every slot."""
         if (day := self._history.observe(slot)) is not None:
             self._day, self._day_start = day, slot.index
-            counts = apportion(self._share_kw, len(day.amount_kw))
+            counts = apportion(self._shares[0], len(day.amount_kw))
             self._terminal = self._rng.permutation(np.repeat(np.arange(len(counts)), counts))
+            self._seen = 0
+        load = slot.terminal_load
+        assert load is not None
+        self._seen += 1
+        surprise = np.vstack([load.net_kw, load.q_kvar]) - self._shares * self._expected_kw(
+            np.array(slot.index)
+        )
+        weight = 1 if self._day is None else max(1 / self._seen, slot.slot_hours / _MEMORY_HOURS)
+        self._surprise += weight * (surprise - self._surprise)
+
+    def _expected_kw(self, slots: Ints) -> Floats:
+        """The total load at the same time of the day before."""
+        if self._day is None:
+            return np.zeros(slots.shape)
+        # The day's record ends when its last vehicle leaves.
+        in_day = (slots - self._day_start) % self._history.slots_per_day
+        return self._day.base_kw.take(in_day, mode="clip")
 
     def future(self, slot: Slot) -> Future:
         """Far enough to see the vehicles present leave, and those that they will meet."""
-        load, day, per_day = slot.terminal_load, self._day, self._history.slots_per_day
+        load, per_day = slot.terminal_load, self._history.slots_per_day
         assert load is not None
         most = min(self._timeline.slots - slot.index, round(_LONGEST_HOURS / slot.slot_hours))
         last = slot.leaves.max() - slot.index
         now = (slot.index - self._day_start) % per_day
         arrivals = self._arrivals(now, last)
         slots = int(np.clip(np.ceil(arrivals.leaves.max(initial=last)), 1, most))
-        rise_kw = np.zeros((slots, 1))
-        if day is not None:
-            expected_kw = day.base_kw[(now + np.arange(slots)) % per_day]
-            forecast_kw = expected_kw * self._factor[slot.index :][:slots]
-            rise_kw[1:, 0] = forecast_kw[1:] - expected_kw[0]
-        ahead = TerminalLoad(
-            load.p_kw + rise_kw * self._share_kw,
-            load.q_kvar + rise_kw * self._share_kvar,
-            None if load.pv_kw is None else load.pv_kw.repeat(slots, axis=0),
+        expected_kw = (
+            self._expected_kw(slot.index + np.arange(slots)) * self._factor[slot.index :][:slots]
         )
+        p_kw, q_kvar = self._surprise[:, None] + self._shares[:, None] * expected_kw[:, None]
+        pv_kw = None if load.pv_kw is None else load.pv_kw.repeat(slots, axis=0)
+        ahead = TerminalLoad(p_kw if pv_kw is None else p_kw + pv_kw, q_kvar, pv_kw)
+        ahead.p_kw[0], ahead.q_kvar[0] = load.p_kw[0], load.q_kvar[0]
         return Future(slots, ahead, arrivals)
 
     def _arrivals(self, now: int, until: float) -> Arrivals:

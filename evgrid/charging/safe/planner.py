@@ -172,7 +172,7 @@ class Planner:
         starts = np.unique(rows.slot, return_index=True)[1]
         prices = np.add.reduceat(rows.coefficient * rows.price, starts, axis=1)
         mean_kw = np.bincount(self.cells.terminal, self.cells.need, terminals) / busy_slots
-        level = min(1.0, SECOND_AIM + np.abs(prices).mean())
+        level = np.minimum(SECOND_AIM + np.abs(prices).mean(axis=1), 1.0)
         return _TETHER * level / np.maximum(mean_kw, self.charger_kw / 10)
 
     def _shut_out(self) -> None:

@@ -11,14 +11,13 @@ import pandas as pd
 from evgrid.arrays import Floats, Ints
 from evgrid.errors import InputError
 from evgrid.grid.model import Feeder
-from evgrid.powerflow.batch.flow_kernel import POWER, Loads, Results, Segments, Work, solve_segments
-from evgrid.powerflow.batch.plan import CELL, Plan
+from evgrid.powerflow.batch.flow_kernel import solve_segments
+from evgrid.powerflow.batch.plan import Plan
 from evgrid.powerflow.batch.planner import make_plan
 from evgrid.powerflow.batch.simd import LANES
+from evgrid.powerflow.batch.work import Loads, Results, Segments, new_work
 from evgrid.powerflow.result import Flow, FlowInput
 
-# Results are transposed from lanes to rows in blocks of this many columns, to stay in L1 cache.
-_BLOCK = 64
 # With fewer slots × cells than this for each, threads cost more than they save.
 _WORK_PER_THREAD = 200_000
 
@@ -68,7 +67,9 @@ def solve(feeder: Feeder, given: FlowInput) -> Flow:
     def run(segments: Segments, again: bool) -> None:
         def part(bounds: tuple[int, int]) -> None:
             own = Segments(*(column[slice(*bounds)] for column in segments))
-            solve_segments(plan, loads, own, acting, again, given.tolerance, _work(plan), results)
+            solve_segments(
+                plan, loads, own, acting, again, given.tolerance, new_work(plan), results
+            )
 
         groups = -(-len(segments.first) // LANES)
         cuts = np.linspace(0, groups, min(threads, groups) + 1).round().astype(int) * LANES
@@ -135,35 +136,3 @@ def _read_only(array: Floats) -> Floats:
     view = array.view()
     view.flags.writeable = False
     return view
-
-
-def _aligned(size: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    space = np.zeros(size + 8)
-    return space[-space.ctypes.data % 64 // 8 :][:size]
-
-
-def _work(plan: Plan) -> Work:
-    controls, generation = len(plan.controls.rank), plan.terminals.generation
-    cells, power = _aligned(len(plan.guess) * CELL), _aligned(len(plan.terminals.node) * POWER)
-    cells.reshape(-1, 2, LANES)[:] = plan.guess.view(float).reshape(-1, 2, 1)
-    injections = power.reshape(-1, 3, LANES)[len(plan.terminals.node) - len(generation) :, :2]
-    injections[:] = -generation.view(float).reshape(-1, 2, 1)
-    return Work(
-        cells=cells,
-        power=power,
-        stamped=_aligned(len(plan.controls.constant) * CELL),
-        entries=_aligned(len(plan.controls.constant) * CELL),
-        out=_aligned(_BLOCK * LANES),
-        moving=np.zeros(LANES),
-        change=np.zeros(LANES),
-        tolerance=np.zeros(LANES),
-        slot=np.full(LANES, -1, np.int64),
-        end=np.zeros(LANES, np.int64),
-        solved=np.zeros(LANES, bool),
-        taps=np.tile(plan.controls.lowest, (2 * LANES, 1)),
-        stamped_taps=np.zeros((LANES, controls + 1), np.int64),
-        move=np.zeros(controls, np.int64),
-        direction=np.zeros((LANES, controls), np.int64),
-        reversals=np.zeros((LANES, controls), np.int64),
-    )

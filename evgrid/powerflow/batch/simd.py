@@ -2,7 +2,7 @@
 
 Left to the auto-vectoriser, a loop over lanes sends its sum through memory at every matrix
 entry. An explicit LLVM vector stays in registers, and LLVM splits it to fit any processor.
-Nothing here checks bounds. After editing this file, delete Numba's cache of `flow_kernel`.
+Nothing here checks bounds.
 """
 
 import operator
@@ -10,12 +10,16 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+# A kernel's callees need no cache of their own, and no reference counts: they allocate nothing.
+callee = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+inlined = njit(error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 class _LanesType(types.Type):
