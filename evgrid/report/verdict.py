@@ -13,6 +13,7 @@ from evgrid.report.flows import Flows, violation_count
 from evgrid.report.provenance import fleet_words, limit_words
 from evgrid.report.words import count, duration, joined, when
 
+_MOST_NAMED = 4
 _VERBS = {"overload": "reaches", "undervoltage": "falls to", "overvoltage": "rises to"}
 
 
@@ -95,6 +96,8 @@ def _headline(flows: Flows, judged: dict[str, _Judged], base_holds: bool) -> str
         state = f"stays within its {_limits(flows)}" if base_holds else "breaks its limits"
         return f"No vehicle charges in this study, and {feeder} {state}."
     bad, good = _under(adding, judged), _under(others, judged)
+    if adding and len(others) > _MOST_NAMED:
+        good = f"under the other {len(others)}"
     if not base_holds:
         deepening = [name for name in others if judged[name].deepens]
         text = f"{feeder} breaks its limits even with no EVs. The vehicles add "
@@ -123,7 +126,7 @@ def _headline(flows: Flows, judged: dict[str, _Judged], base_holds: bool) -> str
 def _under(names: list[str], judged: dict[str, _Judged]) -> str:
     if len(names) == len(judged) > 1:
         return "under both algorithms" if len(names) == 2 else f"under all {len(names)} algorithms"
-    if len(names) > 4:
+    if len(names) > _MOST_NAMED:
         return f"under {len(names)} of the {len(judged)} algorithms"
     return f"under {joined(name + ' charging' * (name == 'uncontrolled') for name in names)}"
 

@@ -138,7 +138,11 @@ class FeederPanel {
     else if (nearBranch) {
       const [from, to] = data.ends[branch].map((end) => data.buses[end]),
         kind = data.kinds[branch];
-      showTip(event, `${kind[0].toUpperCase()}${kind.slice(1)} ${data.elements[branch]}`, [
+      const name = data.elements[branch],
+        prefix = name.toLowerCase().startsWith(kind)
+          ? ""
+          : `${kind[0].toUpperCase()}${kind.slice(1)} `;
+      showTip(event, prefix + name, [
         from === to ? ["At bus", from] : ["Between buses", `${from} and ${to}`],
         ...rows("elements", branch),
       ]);
@@ -367,11 +371,21 @@ class ProfilePanel {
           known(values[k]) &&
           known(data.distance[bus]) && [toX(data.distance[bus]), toY(values[k])],
       );
-      for (const [from, to] of data.ends) {
-        if (this.points[from] && this.points[to])
-          stroke(pen, this.points[from], this.points[to], colour, fine ? 0.7 : 1.3);
+      // One path for all, because a large feeder has thousands of branches.
+      Object.assign(pen, {
+        strokeStyle: colour,
+        fillStyle: colour,
+        lineWidth: fine ? 0.5 : 1.3,
+      }).beginPath();
+      for (const [from, to] of data.ends.filter((ends) => ends.every((k) => this.points[k]))) {
+        pen.moveTo(...this.points[from]);
+        pen.lineTo(...this.points[to]);
       }
-      for (const point of this.points) if (point) disc(pen, point, fine ? 0.8 : 1.9, colour);
+      pen.stroke();
+      for (const point of this.points.filter(Boolean)) {
+        if (fine) pen.fillRect(point[0] - 0.7, point[1] - 0.7, 1.4, 1.4);
+        else disc(pen, point, 1.9, colour);
+      }
     }
     for (const k of map.state.found) if (this.points[k]) disc(pen, this.points[k], 8, null, INK);
   }

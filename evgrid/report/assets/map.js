@@ -1,7 +1,5 @@
 // A map's controls and the state that its panels share.
 
-const MOST_PROFILES = 6;
-
 class FeederMap {
   constructor(plot, data, layers) {
     Object.assign(this, { data, layers, frames: data.time?.values.length ?? 1, worstByChoice: [] });
@@ -27,9 +25,9 @@ class FeederMap {
     );
     const profiled = data.distance && layers.find((layer) => layer.on === "buses");
     if (!profiled) return;
-    const profiles = this.phasesOf([profiled])
-      .slice(0, MOST_PROFILES)
-      .map((phase) => new ProfilePanel(this, profiled, phase));
+    const profiles = this.phasesOf([profiled]).map(
+      (phase) => new ProfilePanel(this, profiled, phase),
+    );
     this.profileLegend = html("div", { class: "legend" });
     plot.append(
       html("h3", {}, `${profiled.scale.title} against distance`),
@@ -180,7 +178,10 @@ class FeederMap {
 
   set(changes) {
     Object.assign(this.state, changes);
-    this.draw();
+    const onlyMoved = Object.keys(changes).every((key) => key === "zoom" || key === "centre");
+    if (onlyMoved)
+      this.panels.filter((panel) => panel instanceof FeederPanel).forEach((panel) => panel.draw());
+    else this.draw();
   }
 
   draw() {
