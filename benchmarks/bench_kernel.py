@@ -66,8 +66,8 @@ def _share(name: str, feeder: evgrid.Feeder, slots: int, peak: float) -> Measure
     multiply_adds = 4 * slots * (iterations * swept + terms[-1] - swept)
     writing, _ = best_time(lambda: (np.ones(flow.vm_pu.shape), np.ones(flow.loading_pct.shape)), 7)
     detail = (
-        f"{iterations:.1f} iterations of {swept:,} terms; the kernel is {seconds / whole:.0%} of the "
-        f"call; merely filling new arrays of the results' size takes {writing / whole:.0%}"
+        f"{iterations:.1f} iterations of {swept:,} terms; it is {seconds / whole:.0%} of the "
+        f"call, and filling new arrays of the results' size takes {writing / whole:.0%}"
     )
     return Measure(
         f"{name}: the kernel", 100 * multiply_adds / seconds / peak, "% of peak", None, detail

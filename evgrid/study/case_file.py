@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from datetime import date, time
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 from evgrid import builtin
 from evgrid.errors import InputError, raise_problems, suggest
@@ -74,7 +74,7 @@ def case_name(source: CaseSource) -> str:
     return Path(source).resolve().stem if _is_path(source) else ""
 
 
-def _is_path(source: Any) -> bool:
+def _is_path(source: Any) -> TypeGuard[str | PathLike[str]]:
     return isinstance(source, str | PathLike)
 
 
@@ -88,8 +88,9 @@ def _values(source: CaseSource) -> tuple[Mapping[str, Any], str, Path]:
         )
     if not _is_path(source):
         # A pandapower net is a mapping too.
-        is_case = isinstance(source, Mapping) and "ext_grid" not in source
-        return source if is_case else {"feeder": source}, "the case", Path()
+        if isinstance(source, Mapping) and "ext_grid" not in source:
+            return source, "the case", Path()
+        return {"feeder": source}, "the case", Path()
     if isinstance(source, str) and source in builtin.cases():
         return read_toml(builtin.cases()[source]), f"the case {source}", Path()
     path = Path(source).expanduser()

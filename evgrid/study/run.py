@@ -135,7 +135,7 @@ def _edge_notes(scenario: Scenario) -> list[str]:
     if not cut:
         return []
     return [
-        f"{cut:,} of {len(fleet):,} stays cross the edge of the horizon. Each keeps the energy that "
-        f"charging at once would draw inside it; {scenario.outside_kwh.sum():,.1f} kWh fall outside. "
-        "Algorithms cannot move energy across the edge, so start when few vehicles are plugged in."
+        f"{cut:,} of {len(fleet):,} stays cross the edge of the horizon. Each keeps the energy "
+        f"that charging at once would draw inside it; {scenario.outside_kwh.sum():,.1f} kWh fall "
+        "outside. No algorithm can move energy across the edge, so start when few are plugged in."
     ]

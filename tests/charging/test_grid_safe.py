@@ -23,7 +23,7 @@ def run(feeder, **keys):
 def assert_no_harm(result):
     """No new violation, and none made worse, by the study's own power flows."""
     for name in set(BOTH) & set(result.summary["algorithms"]):
-        rows = result.violations.query("algorithm == @name")
+        rows = result.violations.query(f"algorithm == {name!r}")
         assert not rows["added"].any()
         worse = (rows["value"] - rows["no_ev_value"]) * np.where(
             rows["kind"] == "undervoltage", -1, 1

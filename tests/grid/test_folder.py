@@ -65,7 +65,7 @@ def test_all_bad_cells_are_reported_at_once(tmp_path):
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
     (write_folder(tmp_path) / "feeder.toml").write_text('format = 2\n[source]\nbus = "1"')
-    with pytest.raises(InputError, match="reads format 1, not 2. Upgrade"):
+    with pytest.raises(InputError, match=r"reads format 1, not 2\. Upgrade"):
         load_feeder(tmp_path)
 
 

@@ -28,7 +28,7 @@ class SafeOptions(Section):
         0.3,
         ge=0.01,
         le=10,
-        description="how much more a kWh is worth to a vehicle with nothing than to one nearly served",
+        description="the extra worth of a kWh to a vehicle with nothing, over one nearly served",
     )
 
 

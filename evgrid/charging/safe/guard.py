@@ -76,7 +76,7 @@ class Guard:
 
     @cached_property
     def service_kw(self) -> Floats:
-        """The most EV load on each service transformer that neither overloads it nor adds to that."""
+        """The most EV load on each service transformer that adds no overload."""
         service, load = self.network.service, self.load
         if service is None:
             return np.zeros((len(load.p_kw), 0))

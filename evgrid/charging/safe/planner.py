@@ -165,7 +165,7 @@ class Planner:
         return descent_kernel.top_up(order, self.cells, self._grid(1.0))
 
     def _tether(self, busy_slots: int) -> Floats:
-        """Each terminal's price of drift. Like the curvature it stands for, it grows with the prices."""
+        """Each terminal's price of drift. It stands for curvature, so it grows with the prices."""
         rows, terminals = self.rows, len(self.rows.coefficient)
         if not len(rows.slot):
             return np.zeros(terminals)

@@ -29,7 +29,7 @@ def line_types(tables: FeederTables) -> dict[str, dict[str, SimpleNamespace]]:
         entry = "".join(sorted(row.entry)) if row.entry.isupper() else row.entry
         if types.setdefault(row.type.casefold(), {}).setdefault(entry, row) is not row:
             raise InputError(
-                f"{tables.folder}: {row.where}: type '{row.type}' has entry {entry} twice. Keep one."
+                f"{tables.folder}: {row.where}: type '{row.type}' has {entry} twice. Keep one."
             )
     return types
 

@@ -26,7 +26,9 @@ class Wiring:
     `links` holds each branch's row, its phases and its phase shift in degrees.
     """
 
-    def __init__(self, tables: FeederTables, links: list[tuple[SimpleNamespace, str, float]]):
+    def __init__(
+        self, tables: FeederTables, links: list[tuple[SimpleNamespace, str, float]]
+    ) -> None:
         self.balanced = tables.description.balanced
         self.buses = {row.bus: row for row in tables.rows["buses"]}
         self.source = tables.description.source

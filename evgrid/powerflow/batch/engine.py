@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -73,7 +74,7 @@ def solve(feeder: Feeder, given: FlowInput) -> Flow:
 
         groups = -(-len(segments.first) // LANES)
         cuts = np.linspace(0, groups, min(threads, groups) + 1).round().astype(int) * LANES
-        first, *others = zip(cuts[:-1], cuts[1:], strict=True)
+        first, *others = pairwise(cuts)
         with ThreadPoolExecutor(threads) as pool:
             pending = pool.map(part, others)
             part(first)

@@ -37,8 +37,8 @@ class Sums(NamedTuple):
 class Terminals(NamedTuple):
     """The loads, then the generation. `shape` has the columns of `VOLTAGE_DEPENDENCE`.
 
-    `law` is 0 for constant power, 1 with a share of constant impedance, and 2 for any other. `scale` turns a squared
-    voltage in per unit of the bus into per unit of the terminal.
+    `law` is 0 for constant power, 1 with a share of constant impedance, and 2 for any other.
+    `scale` turns a squared voltage in per unit of the bus into per unit of the terminal.
     """
 
     node: Offsets
