@@ -124,7 +124,7 @@ class TerminalLoad:
         """What `power_flow` takes as its constant-power load, given the EV load."""
         return ev_kw if self.pv_kw is None else ev_kw - self.pv_kw
 
-    def during(self, slots: slice) -> TerminalLoad:
+    def during(self, slots: slice | Ints) -> TerminalLoad:
         pv_kw = None if self.pv_kw is None else self.pv_kw[slots]
         return TerminalLoad(self.p_kw[slots], self.q_kvar[slots], pv_kw)
 

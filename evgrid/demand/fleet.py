@@ -68,8 +68,13 @@ class Fleet:
     def of(cls, arrival: Any, departure: Any, **columns: Any) -> Fleet:
         """Build from trusted arrays or scalars, with defaults for the optional fields."""
         count = len(arrival)
-        reals = {"min_kw": 0.0, "efficiency": 1.0, "battery_kwh": np.nan}
-        wholes = {"priority": 0, "vehicle": np.arange(count), "terminal": 0, "household": -1}
+        reals: dict[str, Any] = {"min_kw": 0.0, "efficiency": 1.0, "battery_kwh": np.nan}
+        wholes: dict[str, Any] = {
+            "priority": 0,
+            "vehicle": np.arange(count),
+            "terminal": 0,
+            "household": -1,
+        }
         arrays: dict[str, Any] = {
             name: np.array(np.broadcast_to(value, count), np.int64 if name in wholes else float)
             for name, value in (reals | wholes | columns).items()

@@ -69,11 +69,6 @@ def resolved(case: Case) -> dict[str, Any]:
     return _plain_values({"format": case.format, "feeder": case.feeder, **values, "options": full})
 
 
-def case_name(source: CaseSource) -> str:
-    """A short name for titles and for the default output folder."""
-    return Path(source).resolve().stem if _is_path(source) else ""
-
-
 def _is_path(source: Any) -> TypeGuard[str | PathLike[str]]:
     return isinstance(source, str | PathLike)
 

@@ -74,7 +74,7 @@ class GridSafeOnline(OnlineAlgorithm):
             present = self._present(slot, ahead, now)
             power_kw = present.cells.power_kw
             ev_kw = present.by_terminal(power_kw)
-            binding = np.count_nonzero(ahead.rows.price[ahead.rows.slot == 0])
+            binding = int(np.count_nonzero(ahead.rows.price[ahead.rows.slot == 0]))
             self.log.iterations += ahead.sweeps
             self.log.messages += 2 * len(slot.stay)
         else:

@@ -30,7 +30,9 @@ class Causes:
         rows = planner.rows
         for row in np.flatnonzero((rows.slot < slots) & ((rows.price > 0) | rows.closed)):
             slopes = rows.coefficient[:, row]
-            price = 1.0 * (slopes > 0) if rows.closed[row] else rows.price[row] * slopes.clip(0)
+            price = (
+                (slopes > 0).astype(float) if rows.closed[row] else rows.price[row] * slopes.clip(0)
+            )
             self.blame(int(rows.column[row]), int(rows.slot[row]), price)
         self._service[self.shift : self.shift + slots, :-1] = planner.service_price[:slots]
 

@@ -184,7 +184,7 @@ class Planner:
     def _grid(self, service_share: float) -> Grid:
         rows, ev_kw = self.rows, self.by_terminal(self.cells.power_kw)
         base_kw = self.guard.load.net_kw.sum(axis=1)
-        busy = max(np.count_nonzero(self.reach_kw.any(axis=1)), 1)
+        busy = int(self.reach_kw.any(axis=1).sum()) or 1
         slope = SECOND_AIM / max(np.ptp(base_kw) + self.cells.need.sum() / busy, self.charger_kw)
         slot_price, price = np.zeros(len(base_kw)), self.price_per_kwh
         if price is not None and np.ptp(price) > 0:

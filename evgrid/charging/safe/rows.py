@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,11 +45,8 @@ class Rows:
 
     def take(self, kept: Bools, shift: int = 0) -> Rows:
         """Some of the rows, with their slots counted from `shift`."""
-        coefficient = np.ascontiguousarray(self.coefficient[:, kept])
-        rest = (self.room_kw, self.price, self.ceiling, self.closed)
-        return Rows(
-            self.slot[kept] - shift, self.column[kept], coefficient, *(a[kept] for a in rest)
-        )
+        rows = Rows(*(np.ascontiguousarray(array[..., kept]) for array in vars(self).values()))
+        return replace(rows, slot=rows.slot - shift)
 
     def excess_kw(self, ev_kw: Floats) -> Floats:
         return np.einsum("kr,rk->r", self.coefficient, ev_kw[self.slot]) - self.room_kw
@@ -85,7 +82,7 @@ def linearise(
         zip(zip(known.slot.tolist(), known.column.tolist(), strict=True), known.price, strict=True)
     )
     parts = {}
-    for slots, jacobian in _jacobians(guard, ev_kw, state, wanted.any(axis=1), reach_kw, jacobians):
+    for slots, jacobian in _jacobians(guard, ev_kw, state, wanted, reach_kw, jacobians):
         for slot in slots.tolist():
             columns = np.flatnonzero(wanted[slot])
             price = np.array([prices.get((slot, column), np.nan) for column in columns.tolist()])
@@ -97,10 +94,10 @@ def linearise(
 
 
 def _jacobians(
-    guard: Guard, ev_kw: Floats, state: State, needed: Bools, reach_kw: Floats, most: int
+    guard: Guard, ev_kw: Floats, state: State, wanted: Bools, reach_kw: Floats, most: int
 ) -> Iterator[tuple[Ints, Floats]]:
     """Groups of slots, each with terminals × values by finite differences at held taps."""
-    slots = np.flatnonzero(needed)
+    slots = np.flatnonzero(wanted.any(axis=1))
     terminals = np.flatnonzero(reach_kw[slots].any(axis=0))
     if not len(terminals):
         return
