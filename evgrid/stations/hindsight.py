@@ -10,15 +10,25 @@ import numpy as np
 from scipy import sparse
 
 from evgrid.arrays import Floats, Ints
-from evgrid.errors import ComputationError
+from evgrid.errors import ComputationError, InputError
 from evgrid.stations.policies import Log, Operation
+from evgrid.stations.settings import HINDSIGHT
 
 _FULL_KWH = 1e-9
+# Sizes in outlets × slots. The simplex method is the quicker on a small program, but its time
+# grows with about the cube of the horizon, and that of the interior-point method in proportion.
+SMALL_PROGRAM = 25_000
+_LARGEST_PROGRAM = 250_000
 
 
 def serve_in_hindsight(run: Operation) -> Operation:
     """The cheapest run with the same vehicles as `run`."""
     plant, log = run.site.plant, run.log
+    if log.occupant.size > _LARGEST_PROGRAM:
+        raise InputError(
+            f"{HINDSIGHT}: {log.occupant.size:,} outlets × slots is past the limit of "
+            f"{_LARGEST_PROGRAM:,}. Lower time.hours, or leave it out of algorithms."
+        )
     slot, outlet = np.nonzero(log.occupant >= 0)
     vehicle = np.unique(log.occupant[slot, outlet], return_inverse=True)[1]
     limit_kwh, given_kwh = (
@@ -47,8 +57,6 @@ def _solve(
     fixed: Operation, place: Ints, vehicle: Ints, limit_kwh: Floats, energy_kwh: Floats
 ) -> tuple[Floats, Floats]:
     """The free rates, each at a `place` in slots × stations, and the draw from the grid."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
     site, draws = fixed.site, fixed.draws
     plant, (slots, stations) = site.plant, draws.wind_kwh.shape
     size, cells = slots * stations, np.arange(len(place))
@@ -77,18 +85,50 @@ def _solve(
     cost = np.zeros(len(cells) + 4 * size)
     grid = slice(len(cells), len(cells) + size)
     cost[grid] = np.repeat(draws.price_per_kwh, stations)
-    found = milp(
+    solver = _by_simplex if fixed.log.occupant.size <= SMALL_PROGRAM else _by_interior_point
+    best = solver(
         cost / (np.abs(cost).max() or 1.0),
-        bounds=Bounds(0, np.concatenate([*upper, np.tile(plant.battery_kwh, slots)])),
-        constraints=LinearConstraint(
-            sparse.block_array(blocks, format="csc"),
-            np.concatenate(lowest),
-            np.concatenate(highest),
-        ),
+        np.concatenate([*upper, np.tile(plant.battery_kwh, slots)]),
+        sparse.block_array(blocks, format="csr"),
+        np.concatenate(lowest),
+        np.concatenate(highest),
     )
+    return best[cells].clip(0, limit_kwh), best[grid].clip(0).reshape(slots, stations)
+
+
+def _by_simplex(
+    cost: Floats, upper: Floats, rows: sparse.csr_array, lowest: Floats, highest: Floats
+) -> Floats:
+    from scipy.optimize import milp
+
+    found = milp(cost, bounds=(0, upper), constraints=(rows, lowest, highest))
     if not found.success:
-        raise ComputationError(f"the linear program of station-hindsight failed: {found.message}")
-    return found.x[cells].clip(0, limit_kwh), found.x[grid].clip(0).reshape(slots, stations)
+        raise ComputationError(f"the linear program of {HINDSIGHT} failed: {found.message}")
+    return found.x
+
+
+def _by_interior_point(
+    cost: Floats, upper: Floats, rows: sparse.csr_array, lowest: Floats, highest: Floats
+) -> Floats:
+    import cvxpy as cp
+
+    x, equal = cp.Variable(len(cost), nonneg=True), lowest == highest
+    capped, above, below = (
+        np.isfinite(upper),
+        ~equal & (lowest > -np.inf),
+        ~equal & (highest < np.inf),
+    )
+    constraints = [
+        x[capped] <= upper[capped],
+        rows[equal] @ x == lowest[equal],
+        rows[above] @ x >= lowest[above],
+        rows[below] @ x <= highest[below],
+    ]
+    problem = cp.Problem(cp.Minimize(cost @ x), constraints)
+    problem.solve(cp.CLARABEL)
+    if problem.status != cp.OPTIMAL:
+        raise ComputationError(f"the linear program of {HINDSIGHT} ended as {problem.status}.")
+    return x.value
 
 
 def _run_batteries(run: Operation) -> None:

@@ -13,7 +13,7 @@ from evgrid.charging.problem import TerminalLoad
 from evgrid.demand.timeline import Timeline
 from evgrid.errors import listing
 from evgrid.grid.model import Feeder
-from evgrid.stations.hindsight import serve_in_hindsight
+from evgrid.stations.hindsight import SMALL_PROGRAM, serve_in_hindsight
 from evgrid.stations.policies import Operation, run_policy
 from evgrid.stations.service import Service
 from evgrid.stations.settings import HINDSIGHT, POLICIES, HindsightOptions
@@ -25,9 +25,6 @@ from evgrid.study.record import Outcome
 
 if TYPE_CHECKING:
     from evgrid.study.scenario import Scenario
-
-# Past this many outlets × slots, a policy's hindsight bound is worked out only on request.
-_CHEAP_HINDSIGHT = 60_000
 
 
 def prepare_site(
@@ -211,6 +208,6 @@ def _overload(nodes: pd.DataFrame) -> dict[str, Any]:
 def _beside_hindsight(run: Operation, name: str, cost: float) -> dict[str, float | None]:
     if name == HINDSIGHT:
         return {"hindsight_cost": cost}
-    if run.log.occupant.size > _CHEAP_HINDSIGHT:
+    if run.log.occupant.size > SMALL_PROGRAM:
         return {"hindsight_cost": None}
     return {"hindsight_cost": float(serve_in_hindsight(run).slot_cost.sum())}

@@ -2,11 +2,13 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from evgrid.errors import InputError
 from evgrid.stations.hindsight import serve_in_hindsight
 from evgrid.stations.settings import GREEDY, HINDSIGHT
 from evgrid.study.outcome import run_algorithm
 from evgrid.study.stations import operate
 from tests.stations.studies import ONLINE, scenario_of, with_draws
+from tests.stations.test_policies import check_physics
 
 
 def least_cost(run):
@@ -54,6 +56,17 @@ def test_the_bound_matches_cvxpy(name, lowered):
     cost = serve_in_hindsight(run).slot_cost.sum()
     assert cost == pytest.approx(least_cost(run), abs=1e-5)
     assert cost < run.slot_cost.sum() - 1e-3
+
+
+def test_both_solvers_agree_and_a_huge_program_is_refused(monkeypatch):
+    run = operate(scenario_of({"time.hours": 6}), "station-bounded-wait")
+    by_simplex = serve_in_hindsight(run).slot_cost.sum()
+    monkeypatch.setattr("evgrid.stations.hindsight.SMALL_PROGRAM", 0)
+    best = serve_in_hindsight(run)
+    check_physics(best)
+    assert best.slot_cost.sum() == pytest.approx(by_simplex, rel=1e-6)
+    with pytest.raises(InputError, match="259,200 outlets × slots is past the limit"):
+        operate(scenario_of({"time.hours": 800}), HINDSIGHT)
 
 
 def test_hindsight_serves_the_policy_that_it_is_given():
