@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import evgrid
 from evgrid import plot
@@ -137,6 +139,18 @@ def test_every_engine_finds_the_same_days(street, engine):
     assert (other.days["overload_slots"] == batch.days["overload_slots"]).all()
     assert other.days["max_loading_pct"].to_numpy() == pytest.approx(
         batch.days["max_loading_pct"], rel=1e-4
+    )
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 23), st.integers(1, 40), st.sampled_from([0.5, 3.3, 50]))
+def test_the_shortcut_for_uncontrolled_charging_agrees_at_any_edge(hour, hours, charger_kw):
+    keys = {"time": {"start": f"2026-01-15T{hour:02}:00:00", "hours": hours, "slot_minutes": 20}}
+    keys |= {"algorithms": "uncontrolled", "fleet.charger_kw": charger_kw}
+    risk, run = evgrid.risk("bus19", keys, days=1), evgrid.run("bus19", keys | {"risk.day": 1})
+    assert_day_is_its_run(risk, run)
+    assert risk.days["energy_deliverable_kwh"][0] == pytest.approx(
+        run.vehicles["delivered_kwh"].sum()
     )
 
 

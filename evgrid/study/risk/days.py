@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from evgrid.powerflow.result import Flow
 from evgrid.powerflow.violations import SLACK_PCT, SLACK_PU
 from evgrid.study.outcome import idle_outcome, run_algorithm
 from evgrid.study.record import Outcome
+from evgrid.study.risk.immediate_kernel import charge_at_once
 from evgrid.study.risk.scan_kernel import ADDED, EITHER, HIGH, LOW, scan_days
 from evgrid.study.run import stacked_flow
 from evgrid.study.scenario import Scenario, Setup, draw
@@ -156,6 +158,8 @@ class Simulator:
 
 
 def _outcome(scenario: Scenario, name: str) -> Outcome:
+    if name == "uncontrolled" and not scenario.setup.case.opf.enabled:
+        return _uncontrolled(scenario)
     try:
         return run_algorithm(scenario, name, details=False)
     except ComputationError as error:
@@ -163,6 +167,20 @@ def _outcome(scenario: Scenario, name: str) -> Outcome:
         raise ComputationError(
             f"day {day}: {error} To see that day alone, run the case with risk.day = {day}."
         ) from error
+
+
+def _uncontrolled(scenario: Scenario) -> Outcome:
+    """What `run_algorithm` gives, whose schedule would cost as much as the day's power flow."""
+    fleet, timeline = scenario.problem.fleet, scenario.setup.timeline
+    ends = timeline.position(fleet.arrival), timeline.position(fleet.departure)
+    charge = partial(charge_at_once, *ends, fleet.max_kw, fleet.energy_kwh / timeline.slot_hours)
+    ev_kw, unmet_kw = charge(fleet.terminal, *scenario.load.p_kw.shape)
+    asked_kwh, unmet_kwh = float(fleet.energy_kwh.sum()), unmet_kw * timeline.slot_hours
+    outcome = Outcome(ev_kw, asked_kwh, asked_kwh - unmet_kwh, out_of_reach_kwh=unmet_kwh)
+    if (service := scenario.setup.network.service) is not None:
+        group = service.of_stays(fleet.household)
+        outcome.service_ev_kw = charge(group, timeline.slots, len(service.names))[0]
+    return outcome
 
 
 def _energy(scenarios: list[Scenario], outcomes: list[Outcome]) -> dict[str, Floats]:
