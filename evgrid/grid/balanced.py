@@ -9,6 +9,7 @@ A bank of regulators becomes one ganged tap changer at the mean ratio. Phase shi
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -220,7 +221,7 @@ class _View:
     def _add_bank(self, indices: list[int]) -> None:
         units = [self.feeder.branches[index] for index in indices]
         start, end = (self.index[bus] for bus in units[0].buses[:2])
-        gain = np.mean([self._gain(unit, unit.admittance_s) for unit in units])
+        gain = fmean(self._gain(unit, unit.admittance_s) for unit in units)
         series = sum(self._project(unit, unit.admittance_s)[1][1, 1] for unit in units)
         load_mva = np.hypot(*self.feeder.loads[["p_kw", "q_kvar"]].sum()) / 1e3 or 1.0
         series *= min(1.0, load_mva / _REGULATOR_PU / abs(series))

@@ -116,7 +116,7 @@ class Circuit:
 
     def set_taps(self, taps: Ints) -> None:
         """Move the controls to these positions."""
-        for index in np.flatnonzero(taps != self.taps):
+        for index in np.flatnonzero(taps != self.taps).tolist():
             self.movers[index].move(self.dss, taps[index] - self.feeder.controls[index].lowest)
         self.taps = taps.copy()
 

@@ -42,7 +42,7 @@ class _Solver:
         self.column, self.place = np.array([item[:2] for item in rated], int).reshape(-1, 2).T
         self.rating_a = np.array([item[2] for item in rated])
         kinds = [name.partition(".")[0] for name in self.circuit.dss.Circuit.AllElementNames()]
-        self.passive = np.isin(kinds, PASSIVE)
+        self.passive, self.sources = np.isin(kinds, PASSIVE), np.isin(kinds, "Vsource")
 
     def _open(self) -> None:
         constant = self.given.constant_kw is not None
@@ -93,9 +93,10 @@ class _Solver:
         across = self.node_v[points["node"]] - self.node_v[points["return_node"]]
         loading_pct = np.full(len(self.loading_labels), np.nan)
         np.fmax.at(loading_pct, self.column, np.abs(self.currents_a[self.place]) / self.rating_a)
+        taken_kva = complexes(circuit.AllElementLosses())
         return Solution(
             across / points["base_v"].to_numpy(),
             100 * loading_pct,
-            -complexes(circuit.TotalPower())[0],
-            complexes(circuit.AllElementLosses())[self.passive].real.sum(),
+            -taken_kva[self.sources].sum(),
+            taken_kva[self.passive].real.sum(),
         )

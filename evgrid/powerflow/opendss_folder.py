@@ -52,7 +52,8 @@ class FolderCircuit:
         for row in rows["switches"]:
             if row.state == "closed":
                 unit = np.eye(len(row.phases))
-                self._line(row, "".join(sorted(row.phases)), 1j * LINK_OHM * unit, 0 * unit)
+                link = np.asarray(1j * LINK_OHM * unit, complex)
+                self._line(row, "".join(sorted(row.phases)), link, 0 * unit)
         for kind, add in (
             ("transformers", self._transformer),
             ("regulators", self._regulator),

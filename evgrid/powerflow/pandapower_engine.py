@@ -110,7 +110,8 @@ class _Solver:
         if given.constant_kw is not None:
             parts[2, :, 0] += given.constant_kw[slot]
         self.zip_mva = np.zeros((3, len(view.stored.matrices.kv), 2))
-        np.add.at(self.zip_mva, (slice(None), view.load_node), parts / 1e3)
+        for total, part in zip(self.zip_mva, parts, strict=True):
+            np.add.at(total, view.load_node, part / 1e3)
 
     def hold(self, taps: Ints) -> bool:
         held = tuple(taps.tolist())

@@ -6,6 +6,7 @@ import sys
 from functools import cache
 
 import numpy as np
+import openpyxl
 import pandapower as pp
 import pandapower.networks as networks
 import pytest
@@ -109,6 +110,9 @@ def assert_as_runpp(given, feeder=None):
         np.testing.assert_allclose(flow.va_deg[0], live["va_degree"], atol=1e-4, rtol=0)
         assert flow.loss_kw == pytest.approx(1e3 * loss_mw, rel=1e-6)
         supply = 1e3 * solved.res_ext_grid[["p_mw", "q_mvar"]].sum()
+        # A generator at a source's bus shares its reactive power, which has no one answer.
+        beside = given.gen["bus"].isin(given.ext_grid["bus"])
+        supply["q_mvar"] += 1e3 * solved.res_gen["q_mvar"][beside].sum()
         assert [flow.input_kw[0], flow.input_kvar[0]] == pytest.approx(supply.tolist(), rel=1e-6)
         rated = feeder.conductors["rating_a"].notna().to_numpy()
         expected = [loading[name] for name in flow.loading_labels["element"][rated]]
@@ -181,6 +185,18 @@ def test_files(write, name, net, tmp_path):
     assert feeder.loads.equals(load_feeder(net).loads)
     assert feeder.buses.loc[0, ["x", "y"]].tolist() == [8.5, 47.25]
     assert any("controller" in note for note in feeder.notes)
+
+
+def test_a_workbook_that_a_person_has_edited(net, tmp_path):
+    pp.to_excel(net, str(tmp_path / "net.xlsx"))
+    book = openpyxl.load_workbook(tmp_path / "net.xlsx")
+    for cell in book["load"][1][1:]:
+        cell.value = cell.value.upper().replace("_", " ") + " "
+    book["load"].insert_rows(1, 2)
+    book["load"].insert_cols(1)
+    book["load"]["A1"] = "Loads in winter"
+    book.save(tmp_path / "net.xlsx")
+    assert load_feeder(tmp_path / "net.xlsx").loads.equals(load_feeder(net).loads)
 
 
 def test_a_file_cannot_make_anything_load(net, tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import evgrid
 from evgrid.errors import InputError
 from evgrid.grid.load import load_feeder
 from evgrid.grid.opendss.session import complexes
@@ -66,6 +67,20 @@ CIRCUITS = {
     "floating wye primary": DELTA.format("wye").replace("[A ", "[A.1.2.3.4 ")
     + "New Load.L bus1=L conn=delta kv=0.48 kw=300",
     "wye impedance on a delta": DELTA.format("delta") + "New Load.L bus1=L kv=0.48 kw=300 model=2",
+    "one-phase impedances on a delta": DELTA.format("delta")
+    + "".join(f"New Load.L{n} phases=1 bus1=L.{n} kv=0.277 kw=4{n} model=2\n" for n in "123"),
+    "corner-grounded delta": DELTA.format("delta").replace(" L]", " L.1.2.0]")
+    + "New Load.L bus1=L.1.2.0 conn=delta kv=0.48 kw=150",
+    "ungrounded four wires": """
+        New Transformer.T buses=[A L.1.2.3.4] kvs=[12.47 .48] kvas=[500 500]
+        New Load.L phases=1 bus1=L.1.4 kv=.277 kw=30""",
+    "source with unequal sequences": "Edit Vsource.source z1=[1 3] z2=[2 6] z0=[1 5]",
+    "source with a neutral": """Edit Vsource.source bus2=Src.4.4.4
+        New Reactor.G bus1=Src.4 phases=1 r=3 x=0""",
+    "a source for each phase": """
+        Edit Vsource.source phases=1 bus1=Src.1 basekv=7.2 r1=.1 x1=.5 r0=.1 x0=.5
+        New Vsource.B like=source bus1=Src.2 angle=-88 pu=1
+        New Vsource.C like=source bus1=Src.3 angle=151""",
     "impedance-grounded wye": """
         New Transformer.T buses=[A L.1.2.3.4] conns=[delta wye] kvs=[12.47 4.16] kvas=[2000 2000]
         ~ wdg=2 rneut=1 xneut=0.5
@@ -126,9 +141,12 @@ def assert_as_opendss(path, feeder, tolerance_pu=1e-6):
     assert dss.Solution.Converged()
     expected = voltages_pu(dss, feeder)
     batch, own = (power_flow(feeder, taps="fixed", engine=name) for name in ("batch", "opendss"))
+    supplied = 0
+    for name in dss.Vsources.AllNames():
+        dss.Vsources.Name(name)
+        supplied -= complexes(dss.CktElement.Powers()).sum()
     for flow in (batch, own):
         np.testing.assert_allclose(flow.vm_pu[0], expected, atol=tolerance_pu, rtol=0)
-        supplied = -complexes(dss.Circuit.TotalPower())[0]
         assert complex(flow.input_kw[0], flow.input_kvar[0]) == pytest.approx(supplied, rel=1e-4)
     np.testing.assert_allclose(batch.loading_pct, own.loading_pct, atol=0.01)
     assert batch.loss_kw == pytest.approx(own.loss_kw, abs=0.01)
@@ -181,6 +199,14 @@ def test_published_circuits(master, shared_data):
     }
     assert max(abs(value - theirs[node]) for node, value in ours.items()) < 1e-5
     assert set(flow.voltage_labels["bus"]) == set(dss.Circuit.AllBusNames())
+
+
+def test_the_8500_node_feeder_runs_a_study(shared_data, tmp_path):
+    master = shared_data / "opendss/8500-Node/Master.dss"
+    (tmp_path / "case.toml").write_text(f"feeder = '{master}'\nalgorithms = ['uncontrolled']")
+    settings = {"fleet.penetration": 0.05, "time.slot_minutes": 60}
+    summary = evgrid.run(tmp_path / "case.toml", settings).summary
+    assert summary["algorithms"]["uncontrolled"]["loss_kwh"] > summary["base"]["loss_kwh"] > 0
 
 
 def phases_at(feeder, bus):

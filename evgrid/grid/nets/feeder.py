@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from math import nan
 from typing import Any
 
@@ -137,7 +138,7 @@ class _Parts:
         table = self.places(own["bus"].to_numpy()).assign(
             name=own["name"], p_kw=own["p_mw"] * 1e3, q_kvar=own["q_mvar"] * 1e3
         )
-        for power, part in ("pz", "pi", "qz", "qi"):  # type: ignore[misc]
+        for power, part in product("pq", "zi"):
             table[f"{power}_{part}"] = own[f"const_{part}_{power}_percent"] / 100
         return terminal_table(table.to_dict("records"))
 

@@ -9,6 +9,7 @@ import operator
 import re
 from collections.abc import Callable, Iterator
 from itertools import chain
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -252,7 +253,8 @@ class _Parser:
         if token in ("[", "{"):
             return self._rows("]" if token == "[" else "}")
         if token == "(":
-            return self._inside(lambda: [self._range(), self._expect(")")][0])
+            (inner,) = self._inside(self._arguments)
+            return inner
         if token[:1] in ("'", '"') and len(token) > 1:
             return token[1:-1].replace("''", "'")
         if token == "end" or not token[:1].isalpha():
@@ -303,5 +305,5 @@ class _Parser:
 
 
 def _combined(function: Callable[[Any, Any], Any], left: Floats, right: Floats) -> Floats:
-    check_size("rows", np.prod(np.broadcast_shapes(left.shape, right.shape)), "a matrix")
+    check_size("rows", prod(np.broadcast_shapes(left.shape, right.shape)), "a matrix")
     return function(left, right)

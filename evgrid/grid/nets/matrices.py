@@ -39,6 +39,7 @@ class Matrices:
     """The energised part of a net. A *node* is a row of `case["bus"]`.
 
     Buses that a closed switch joins share a node. `node` has that of each row of `net.bus`, or −1.
+    `slack`, `held` and `free` list the nodes of sources, PV buses and the rest.
     Nodes that no bus has are the open ends of branches and the star points of transformers. Each
     branch has its two `ends`, a 2 × 2 block in per unit, a rating at each end (NaN if none), and
     the table and row of its element.
@@ -78,11 +79,14 @@ class Matrices:
         used = case["internal"]["branch_is"]
         to_to, from_from, from_to, to_from = branch_vectors(case["branch"], len(case["branch"]))
         elements, ratings_a = _elements(net)
+        slack, held, free = bustypes(case["bus"], case["gen"])
         return cls(
             case,
             net._options,
             np.where((node < len(case["bus"])) & net.bus["in_service"].to_numpy(bool), node, -1),
-            *bustypes(case["bus"], case["gen"]),
+            slack,
+            held,
+            free,
             ends=case["branch"][:, [F_BUS, T_BUS]].real.astype(np.int64),
             blocks_pu=np.moveaxis(np.array([[from_from, from_to], [to_from, to_to]]), 2, 0),
             ratings_a=ratings_a[used],

@@ -12,6 +12,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.convert_format import convert_format
@@ -77,16 +78,16 @@ def _from_excel(path: Path) -> Parts:
     with zipfile.ZipFile(content) as archive:
         size = sum(member.file_size for member in archive.infolist())
         check_size("bytes in a file", size, f"{path}, unpacked")
-    book = pd.read_excel(content, sheet_name=None, index_col=0, engine="openpyxl", dtype=object)
-    sheets = {name.strip().lower(): sheet.dropna(how="all") for name, sheet in book.items()}
+    book = pd.read_excel(content, sheet_name=None, header=None, engine="openpyxl", dtype=object)
+    sheets = {_key(name): _below_header(sheet) for name, sheet in book.items()}
     types: dict[str, dict[str, str]] = {}
     for row in sheets.pop("dtypes", pd.DataFrame()).itertuples():
-        types.setdefault(row.element, {})[row.column] = row.dtype
+        types.setdefault(row.element, {})[_key(row.column)] = row.dtype
     own = sheets.pop("parameters", pd.DataFrame())
     settings = own["parameter"].to_dict() if "parameter" in own else _first_row(own)
     settings["user_pf_options"] = _first_row(sheets.pop("user_pf_options", pd.DataFrame()))
     tables = {
-        name: _typed(name, sheet.rename(columns=str).infer_objects(), types.get(name, {}))
+        name: _typed(name, sheet.infer_objects(), types.get(name, {}))
         for name, sheet in sheets.items()
         if not name.startswith(("res_", "_")) and not name.endswith(("_std_types", "_profiles"))
     }
@@ -94,6 +95,25 @@ def _from_excel(path: Path) -> Parts:
         if "geo" in table:  # It is stored as JSON of JSON.
             table["geo"] = table["geo"].map(json.loads, na_action="ignore")
     return tables, settings
+
+
+def _key(name: object) -> str:
+    return "_".join(str(name).lower().split())
+
+
+def _below_header(sheet: pd.DataFrame) -> pd.DataFrame:
+    """The table under any titles. Its index is the column with no name, or else the first."""
+    cells = sheet.dropna(how="all").dropna(axis=1, how="all")
+    if cells.empty:
+        return pd.DataFrame()
+    words = cells.head(10).map(lambda cell: isinstance(cell, str)).sum(axis=1).to_numpy()
+    # A row of data can have one word more than the header, whose index column has no name.
+    row = int(np.argmax(words >= max(words.max() - 1, 1)))
+    cells = cells.iloc[row:].dropna(axis=1, how="all")
+    names = cells.iloc[0]
+    index = names.isna().idxmax()
+    table = cells.iloc[1:].set_index(index)
+    return table.set_axis([_key(name) for name in names.drop(index)], axis=1)
 
 
 def _first_row(sheet: pd.DataFrame) -> dict[str, Any]:

@@ -108,7 +108,7 @@ def _name(net: pp.pandapowerNet, tables: tuple[str, ...]) -> None:
         for table in tables
         for index in net[table].index
     ]
-    own = [text(name) for table in tables for name in net[table]["name"]]
+    own = [text(name) for table in tables for name in net[table].reindex(columns=["name"])["name"]]
     count = Counter(own)
     names = [
         (name if count[name] == 1 else f"{name} ({index})") if name else index

@@ -103,7 +103,7 @@ class ControlReader:
 
     def _voltage(self, nodes: list[int], weight: float) -> Sensor:
         """The voltage of the first node, less that of the second if there is one."""
-        pairs = zip(map(self.layout.index.get, nodes), (weight, -weight), strict=False)
+        pairs = zip((self.layout.index[node] for node in nodes), (weight, -weight), strict=False)
         used = [(node, weight) for node, weight in pairs if node != GROUND]
         return Sensor(tuple(node for node, _ in used), tuple(weight for _, weight in used))
 

@@ -71,7 +71,7 @@ def _assemble(dss: Context, reader: Reader) -> Feeder:
     parts.rebuild(dss)
     drawn = [leg for name in names["Load"] for leg in load_legs(dss, name)]
     elements = {name: read_element(dss, name) for name in of_kinds(names, parts.PASSIVE)}
-    layout = _layout(dss, names, elements, found)
+    layout = _layout(dss, names, elements, [leg.other for leg in drawn if leg.other > 0], found)
     regulated = {regulated_by(dss, name, elements) for name in stepping if name.startswith("Reg")}
     branches = [layout.source(index) for index in range(len(layout.wiring.sources))]
     branches += filter(None, (layout.branch(item, n in regulated) for n, item in elements.items()))
@@ -91,6 +91,10 @@ def _assemble(dss: Context, reader: Reader) -> Feeder:
         frequency_hz=dss.Solution.Frequency(),
         other_leg=other_legs(loads, nodes),
     )
+    if reader.coordinates:
+        found["These buses have no coordinates"] = list(
+            feeder.buses["bus"][feeder.buses["x"].isna()]
+        )
     unrated = feeder.conductors.query("rating_a.isna()", engine="python")["element"]
     found["These have no normamps, so they are unrated"] = list(unrated)
     controls, movers = ControlReader(dss, feeder, layout, elements, found).read(stepping)
@@ -132,6 +136,7 @@ def _layout(
     dss: Context,
     names: dict[str, list[str]],
     elements: dict[str, Element],
+    load_nodes: list[int],
     found: dict[str, list[str]],
 ) -> Layout:
     sources = [_source(dss, name) for name in names["Vsource"]]
@@ -151,10 +156,8 @@ def _layout(
         dss.Circuit.SetActiveBusi(index)
         stated_v[bus] = dss.Bus.kVBase() * 1e3
     neutral_blocks = _at_neutral_taps(dss, elements)
-    layout = Layout(
-        Wiring(parts.node_names(dss), [*elements.values()], sources, neutral_blocks, stated_v)
-    )
-    bus_v = layout.wiring.bus_v
+    wiring = Wiring(parts.node_names(dss), [*elements.values()], sources, neutral_blocks, stated_v)
+    layout, bus_v = Layout(wiring, load_nodes), wiring.bus_v
     if not bus_v:
         raise InputError("its source has no voltage. Set the circuit's basekv.")
     found["These buses are left out, as no source feeds them"] = [
@@ -181,7 +184,7 @@ def _source(dss: Context, name: str) -> Source:
         )
     if parts.OPEN in element.nodes and max(element.terminal(0)) > 0:
         raise InputError(f"{name} is partly open. Open a line next to it instead.")
-    return Source(element, volts * np.exp(1j * angles), number(dss, "pu"))
+    return Source(element, np.asarray(volts * np.exp(1j * angles), complex), number(dss, "pu"))
 
 
 def _at_neutral_taps(dss: Context, elements: dict[str, Element]) -> dict[str, Complexes]:

@@ -19,8 +19,10 @@ _IN_ORDER = {"BA": "AB", "CB": "BC", "AC": "CA"}
 class Layout:
     """Numbers the kept nodes, then those behind each source. `index` maps OpenDSS's to them."""
 
-    def __init__(self, wiring: Wiring) -> None:
+    def __init__(self, wiring: Wiring, load_nodes: list[int]) -> None:
         self.wiring = wiring
+        self.in_use = np.bincount(wiring.wire)[wiring.wire] > 1
+        self.in_use[load_nodes] = True
         place = {bus: index for index, bus in enumerate(dict.fromkeys(wiring.bus))}
         order = [(place[bus], number) for bus, number in wiring.names]
         self.nodes = sorted(np.flatnonzero(wiring.kept).tolist(), key=order.__getitem__)
@@ -96,12 +98,12 @@ class Layout:
         return pd.DataFrame(rows, columns=["bus", "phase", "node", "return_node", "base_v"])
 
     def neutral(self, bus: str) -> int:
-        """The bus's neutral conductor, or 0. A star point that no line carries on is not one."""
+        """The bus's neutral conductor, or 0. A star point that no line or load uses is not one."""
         wiring = self.wiring
         candidates = (
             node
             for node in self.at_bus[bus]
-            if not self.is_phase(node) and not wiring.cut_off[node] and wiring.carried[node]
+            if not self.is_phase(node) and not wiring.cut_off[node] and self.in_use[node]
         )
         return next(candidates, 0)
 

@@ -20,7 +20,7 @@ OPTIONS = frozenset(
 # Properties that load a library or write a file, or keep one open.
 LIBRARIES = frozenset({"usermodel", "userdata", "shaftmodel", "shaftdata", "dynadll", "dynadata"})
 OUTPUTS = frozenset({"debugtrace", "memorymapping"})
-# `action` saves to a file in these classes, unless it is Normalize or Allocate.
+# `action` saves to a file in these classes, unless it is Normalize, Allocate or Reduce.
 SAVING_CLASSES = frozenset({"loadshape", "tshape", "priceshape", "energymeter"})
 # Classes that have no part in a power flow, and are not even made.
 UNUSED_CLASSES = frozenset({"monitor", "gicsource"})

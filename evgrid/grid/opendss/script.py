@@ -116,14 +116,15 @@ class Reader:
         elif name == "cd":
             self._change_folder(_argument(name, rest))
         elif name in policy.COMMANDS:
-            self._send(name, *rest)
+            if not rest or rest[0].value.lower().partition(".")[0] not in policy.UNUSED_CLASSES:
+                self._send(name, *rest)
         elif name in policy.REFUSED_COMMANDS:
             raise InputError(
                 f"evgrid does not run {name}. Run the script in OpenDSS, save the result with "
                 "Save Circuit, and give evgrid that."
             )
         else:
-            self.found["These commands do not change the circuit, and were not run"].append(name)
+            self.found["These commands were not run"].append(name)
 
     def _file(self, words: list[Word], ending: str = "") -> Path | None:
         """The file that a command names, even if its name has spaces and no quotes."""
@@ -237,7 +238,7 @@ class Reader:
         if name in policy.LIBRARIES:
             self.found["User-written models (DLLs) were not loaded for"].append(self.active)
             return None
-        saves = name == "action" and kind in policy.SAVING_CLASSES and value[:1] not in "nNaA"
+        saves = name == "action" and kind in policy.SAVING_CLASSES and value[:1] not in "nNaArR"
         if saves or name in policy.OUTPUTS or not value:
             return None
         if name in policy.LARGEST_COUNTS and not _is_count(value, policy.LARGEST_COUNTS[name]):

@@ -1,5 +1,6 @@
 """Private OpenDSS contexts, which leave the process and the user's own OpenDSS as they were."""
 
+import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -22,17 +23,19 @@ from evgrid.grid.opendss.tokens import Vocabulary
 _TOO_MANY_CONTROL_ITERATIONS = 485
 
 _idle: list[Any] = []
+_flag_lock = threading.RLock()
 
 
 @contextmanager
 def _same_folder() -> Iterator[None]:
     """OpenDSS moves the whole process between folders unless this flag, a global one, is off."""
-    allowed = opendssdirect.Basic.AllowChangeDir()
-    opendssdirect.Basic.AllowChangeDir(False)
-    try:
-        yield
-    finally:
-        opendssdirect.Basic.AllowChangeDir(allowed)
+    with _flag_lock:
+        allowed = opendssdirect.Basic.AllowChangeDir()
+        opendssdirect.Basic.AllowChangeDir(False)
+        try:
+            yield
+        finally:
+            opendssdirect.Basic.AllowChangeDir(allowed)
 
 
 class Context:

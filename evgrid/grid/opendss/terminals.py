@@ -123,7 +123,7 @@ def _without_floating_stars(
         if fed and leg.other > 0 and not wiring.kept[leg.other] and leg.kva:
             stars["", leg.other].append(leg)
         elif fed and leg.other == 0 and not wiring.grounded[leg.node] and leg.kva:
-            stars[leg.owner, 0].append(leg)
+            stars[wiring.bus[leg.node], 0].append(leg)
         else:
             result.append(leg)
     for star in stars.values():

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from evgrid.errors import InputError, suggest
 
 _QUOTES = ("[]", '""', "()", "''", "{}")
-_QUOTED = "|".join(rf"\{start}([^\{end}]*)\{end}?" for start, end in _QUOTES)
+_QUOTED = "|".join(rf"\{pair[0]}([^\{pair[1]}]*)\{pair[1]}?" for pair in _QUOTES)
 _WORD = re.compile(rf"[ \t]*(?:{_QUOTED}|((?:[^ \t,=!/]|/(?!/))*))[ \t]*([,=]?)")
 _BARE = re.compile(r"""[^ \t,=!"'(\[{][^ \t,=!]*""")
 

@@ -51,7 +51,6 @@ class Wiring:
     - `kept`: the node is part of the feeder.
     - `nominal_v`: its phasor at no load, or 0 unless it is a live phase.
     - `cut_off`: it is not kept, or it would be a live phase but for an open conductor.
-    - `carried`: a line leads from it to another bus.
     - `grounded`: a conductor or a winding leads from it to ground.
     """
 
@@ -73,7 +72,6 @@ class Wiring:
         cores = [item.nodes for item in elements if item.windings]
         paths = [item.nodes for item in shunts if item.kind != "Capacitor"]
         self.wire = self._groups(wires)
-        self.carried = np.bincount(self.wire)[self.wire] > 1
         self.zone = self._groups(wires + coils)
         self.grounded = self._reached([*wires, *coils, *paths], [0], through_ground=True)
         tied = [*wires, *cores, *(item.nodes for item in shunts)]
