@@ -46,6 +46,7 @@ def study(scenario: Scenario) -> Record:
             record.summary["algorithms"][name], tables = _assess(scenario, outcome, flow, base)
             for key, table in tables.items():
                 parts[key][name] = table
+            del outcome, flow, tables, table  # A year's are large, and `parts` has what is needed.
             advance(1)
     if "opf" in parts:
         scenario.dispatcher.finish(record.summary)

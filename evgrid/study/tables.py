@@ -1,6 +1,5 @@
 """Power flows as long-form tables."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -80,21 +79,26 @@ def _at(flow: Flow, quantity: str, where: tuple[Any, ...]) -> Floats:
     return getattr(flow, quantity)[where] if quantity else np.full(len(where[0]), np.nan)
 
 
-def by_algorithm(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Each algorithm's table below the other's, under a first column `algorithm`."""
-    table = _stack(list(parts.values()))
-    codes = np.repeat(np.arange(len(parts), dtype=np.int16), [len(part) for part in parts.values()])
-    table.insert(0, "algorithm", pd.Categorical.from_codes(codes, list(parts)))
+def by_algorithm(parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Each algorithm's table below the other's, under a first column `algorithm`.
+
+    `parts` is emptied, and let go of column by column, so that a long study is never held twice.
+    """
+    names, lengths = list(parts), [len(part) for part in parts.values()]
+    table = _stack([parts.pop(name).copy(deep=False) for name in names])
+    codes = np.repeat(np.arange(len(names), dtype=np.int16), lengths)
+    table.insert(0, "algorithm", pd.Categorical.from_codes(codes, names))
     return table
 
 
 def _stack(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """Like `pd.concat`, which would turn categories that differ into a string per row."""
+    """Uses up `parts`. `pd.concat` would turn categories that differ into a string per row."""
     if any(list(part) != list(parts[0]) for part in parts):
         return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
     columns = {}
-    for name in parts[0]:
-        pieces = [part[name] for part in parts if len(part)] or [parts[0][name]]
+    for name in list(parts[0]):
+        pieces = [part.pop(name) for part in parts]
+        pieces = [piece for piece in pieces if len(piece)] or pieces[:1]
         if all(isinstance(piece.dtype, pd.CategoricalDtype) for piece in pieces):
             columns[name] = union_categoricals(pieces)
         else:

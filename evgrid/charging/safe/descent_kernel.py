@@ -29,8 +29,8 @@ class Grid(NamedTuple):
     """What the vehicles share. A sweep keeps `slot_price` and both excesses up to date.
 
     Slot t has rows `row_first[t]` to `row_first[t + 1] − 1`. A kW more in a slot raises its price
-    by `slope`. `drift_kw` (terminals × slots) is how far the plan is from where the rows were
-    taken, and each kW of it costs `tether`. The service arrays are slots × transformers.
+    by `slope`. `drift_kw` (terminals × slots) is how far the plan is from where it is held,
+    and each kW of it costs `tether`. The service arrays are slots × transformers.
     """
 
     slot_price: Floats

@@ -28,6 +28,9 @@ _SERVICE_STIFFNESS = 0.3
 # Unheld, a terminal would pile its load into any slot that has no row yet, and the rows would
 # chase it for ever. Doubling its mean load in a slot costs this share of the prevailing price.
 _TETHER = 0.2
+# Many divisions of the total among terminals are equally good. Preferring the even one keeps load
+# from hopping between terminals, which would wear the regulators.
+_EVENNESS = 0.02
 # A stay that lacks less than this, in kW for one slot, has been served.
 _SERVED_KW = 1e-6
 
@@ -51,6 +54,8 @@ class Planner:
         self.service_price = np.zeros_like(self.guard.service_kw)
         self.reach_kw = self.by_terminal(self.stays.limit_kw)
         self._cell_slot, self._cell_stay = self.stays.cell_slot(), self.stays.cell_stay()
+        self._busy_slots = int(self.reach_kw.any(axis=1).sum()) or 1
+        self._by_price = self.price_per_kwh is not None and np.ptp(self.price_per_kwh) > 0
         self._cell_terminal = self.cells.terminal[self._cell_stay]
         self._active = np.flatnonzero((self.stays.end > self.stays.first) & (self.cells.need > 0))
         self.charger_kw = float(self.stays.limit_kw.mean()) if len(self._active) else 1.0
@@ -123,7 +128,8 @@ class Planner:
         self._shut_out()
         np.minimum(cells.power_kw, cells.upper_kw, out=cells.power_kw)
         grid = self._grid(1 - LOADING_MARGIN)
-        grid.tether[:] *= caution
+        if len(rows.slot):
+            self._tether(grid, caution)
         scale_kw = max(cells.need.sum(), 1e-9)
         close_kw, before_kw = 1e-3 * self.charger_kw, np.full(len(rows.slot), np.inf)
         for _ in range(sweeps):
@@ -164,16 +170,22 @@ class Planner:
         order = short[np.argsort(-lacking[short] / self.cells.whole[short], kind="stable")]
         return descent_kernel.top_up(order, self.cells, self._grid(1.0))
 
-    def _tether(self, busy_slots: int) -> Floats:
-        """Each terminal's price of drift. It stands for curvature, so it grows with the prices."""
-        rows, terminals = self.rows, len(self.rows.coefficient)
-        if not len(rows.slot):
-            return np.zeros(terminals)
+    def _tether(self, grid: Grid, caution: float) -> None:
+        """Hold each terminal near its present load, and draw it towards its share of the total."""
+        rows, ev_kw = self.rows, self.by_terminal(self.cells.power_kw)
         starts = np.unique(rows.slot, return_index=True)[1]
-        prices = np.add.reduceat(rows.coefficient * rows.price, starts, axis=1)
-        mean_kw = np.bincount(self.cells.terminal, self.cells.need, terminals) / busy_slots
-        level = np.minimum(SECOND_AIM + np.abs(prices).mean(axis=1), 1.0)
-        return _TETHER * level / np.maximum(mean_kw, self.charger_kw / 10)
+        prices = np.abs(np.add.reduceat(rows.coefficient * rows.price, starts, axis=1)).mean(axis=1)
+        # The hold stands for curvature, which grows with the prices. Without any, it is firm.
+        level = np.minimum(SECOND_AIM + prices, 1.0) if rows.price.any() else 1.0
+        hold = caution * _TETHER * level
+        even = _EVENNESS * (_TIE_BREAK**0.5 if self._by_price else 1.0)
+        weight = self.reach_kw * ev_kw.sum(axis=0) / (self.reach_kw.sum(axis=0) + 1e-12)
+        share_kw = weight * (ev_kw.sum(axis=1) / (weight.sum(axis=1) + 1e-12))[:, None]
+        mean_kw = (
+            np.bincount(self.cells.terminal, self.cells.need, ev_kw.shape[1]) / self._busy_slots
+        )
+        grid.tether[:] = (hold + even) / np.maximum(mean_kw, self.charger_kw / 10)
+        grid.drift_kw[:] = ((ev_kw - share_kw) * even / (hold + even)).T
 
     def _shut_out(self) -> None:
         shut = self.rows.shut_out(self.stays.slots) | self.blocked[:, None]
@@ -184,17 +196,17 @@ class Planner:
     def _grid(self, service_share: float) -> Grid:
         rows, ev_kw = self.rows, self.by_terminal(self.cells.power_kw)
         base_kw = self.guard.load.net_kw.sum(axis=1)
-        busy = int(self.reach_kw.any(axis=1).sum()) or 1
-        slope = SECOND_AIM / max(np.ptp(base_kw) + self.cells.need.sum() / busy, self.charger_kw)
+        mean_kw = self.cells.need.sum() / self._busy_slots
+        slope = SECOND_AIM / max(np.ptp(base_kw) + mean_kw, self.charger_kw)
         slot_price, price = np.zeros(len(base_kw)), self.price_per_kwh
-        if price is not None and np.ptp(price) > 0:
+        if price is not None and self._by_price:
             slot_price = SECOND_AIM * (price - price.min()) / np.ptp(price)
             slope *= _TIE_BREAK
         return Grid(
             slot_price=slot_price + slope * (base_kw - base_kw.min() + ev_kw.sum(axis=1)),
             slope=float(slope),
             drift_kw=np.zeros(ev_kw.shape[::-1]),
-            tether=self._tether(busy),
+            tether=np.zeros(ev_kw.shape[1]),
             row_first=np.searchsorted(rows.slot, np.arange(len(base_kw) + 1)),
             coefficient=rows.coefficient,
             excess_kw=np.where(rows.closed, -1e30, rows.excess_kw(ev_kw)),
