@@ -14,6 +14,8 @@ CEILINGS = {
     "stays": 20_000_000,
     "vehicles x slots": 500_000_000,
     "slots x nodes": 400_000_000,
+    "buses in an OPF": 6_000,
+    "slots x buses in a joint OPF": 200_000,
 }
 
 

@@ -86,7 +86,8 @@ class Confirmer:
         """
         self._write(load_mva, setpoints)
         start = np.nan_to_num(start, nan=1)
-        afresh = {"init_vm_pu": abs(start), "init_va_degree": np.angle(start, deg=True)}
+        # As lists, since pandapower compares them with a word.
+        afresh = {"init_vm_pu": [*abs(start)], "init_va_degree": [*np.angle(start, deg=True)]}
         again = {"recycle": {"bus_pq": True, "gen": True, "trafo": False}}
         point = None
         for options in (again, afresh) if self._warm and not self._taps else (afresh,):

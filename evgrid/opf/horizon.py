@@ -40,7 +40,7 @@ class Horizon:
 
 
 def solve_horizon(relaxation: Relaxation, rights: Floats, flexible: Flexible) -> Horizon | None:
-    """Chen's problem (3), relaxed, from slots × rows of right-hand sides. None if it is unsolved."""
+    """Chen's problem (3), relaxed, from slots × rows of right-hand sides. None if unsolved."""
     slots, count = len(rights), len(flexible.cost)
     row = flexible.slot * rights.shape[1] + flexible.bus
     draws = sparse.csr_array((np.ones(len(row)), (row, range(len(row)))), (rights.size, count))

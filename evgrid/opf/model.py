@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from evgrid.arrays import Complexes, Floats
+from evgrid.files.ceilings import check_size
 from evgrid.grid.nets.matrices import MODEL_OPTIONS
 from evgrid.opf.cliques import Cliques
 from evgrid.opf.confirm import Confirmer, OperatingPoint, Setpoints
@@ -94,6 +95,7 @@ class OpfModel:
         self.objective = choose_objective(net, objective, where)
         self.net, self.nameplate_kva = _unloaded(net)
         self.grid = read_grid(self.net, _base_kw(net, self.nameplate_kva), free_taps, where)
+        check_size("buses in an OPF", self.grid.nodes, where, "Reduce the network first.")
         self.units = read_units(self.net, self.grid)
         self.offers, cost_notes = read_offers(self.net, self.units, self.objective, where)
         self.program, self.scale = state_program(self.net, self.grid, self.units, self.offers)

@@ -62,7 +62,7 @@ class Dispatcher:
         network, model = self._network, self._model
         unused = network.engine != "pandapower" and (model.has_choice or model.grid.regulators)
         found = {
-            "It sees a balanced view of the feeder, so it does not hold each phase to the limits.": (
+            "It sees a balanced view, so it does not hold each phase to the limits.": (
                 not network.feeder.balanced
             ),
             "The power flow keeps the feeder's own set-points and controls. With "

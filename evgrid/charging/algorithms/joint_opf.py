@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydantic import Field
 
-from evgrid.arrays import Bools, Floats, Ints
+from evgrid.arrays import Bools, Floats
 from evgrid.charging.interface import Algorithm
+from evgrid.charging.joint.flexibility import Flexibility
 from evgrid.charging.nodes import least_cells_kw
 from evgrid.charging.problem import Problem
 from evgrid.errors import ComputationError, listing
+from evgrid.files.ceilings import check_size
 from evgrid.settings import Section
 
 if TYPE_CHECKING:
-    from evgrid.charging.joint.flexibility import Flexibility
-    from evgrid.charging.joint.search import Found
+    from evgrid.charging.joint.programs import Programs
     from evgrid.opf.model import OpfModel
 
 # The schedule keeps this share inside the limits, so that each slot's own OPF has room to solve.
@@ -43,72 +44,67 @@ class JointOpf(Algorithm):
         from evgrid.charging.joint.network import opf_model
 
         assert problem.network is not None, "solve() checks needs_network"
-        model = opf_model(problem.network)
-        bus = model.load_bus[problem.fleet.terminal]
-        least_kw = least_cells_kw(problem, self.log) * (bus >= 0)[problem.stays.cell_stay()]
-        buses, fleet = _flexibility(problem, model, bus, least_kw)
-        cells_kw = least_kw
-        if len(buses):
-            found = self._search(problem, model, buses, fleet, least_kw)
-            cells_kw = least_kw + found.cells * model.grid.base_kw
-        self._explain_shortfall(problem, cells_kw, bus >= 0)
-        # Each vehicle sends its request and is sent its schedule.
-        self.log.messages = 2 * len(problem.fleet)
-        return cells_kw
+        return self.plan_on(opf_model(problem.network), problem)
 
-    def _search(
-        self, problem: Problem, model: OpfModel, buses: Ints, fleet: Flexibility, least_kw: Floats
-    ) -> Found:
-        from evgrid.charging.joint.network import loads_kva
-        from evgrid.charging.joint.programs import Programs
-        from evgrid.charging.joint.search import search
-
-        assert problem.terminal_load is not None, "it comes with the network"
-        fixed_kw = problem.stays.per_group(least_kw, problem.fleet.terminal, len(model.load_bus))
-        loads = loads_kva(problem.terminal_load, fixed_kw)
-        most_kw = fleet.capacity.sum(axis=0) * model.grid.base_kw
-        rights = np.array(list(map(model.right_at, loads, most_kw)))
-        base = -np.vstack([rights[:, buses].T, rights[:, : model.grid.buses].sum(axis=1)])
-        inside = model.program.tightened(rights, _MARGIN)
-        programs = Programs(model.relaxation, inside, buses, fleet)
-        options = (self.options.tolerance, self.options.max_iterations)
-        found = search(programs, base, False, *options)
-        if found is None:
-            programs = replace(programs, rights=self._widened(problem, model, inside))
-            found = search(programs, base, True, *options)
-        if found is None:
+    def plan_on(self, model: OpfModel, problem: Problem) -> Floats:
+        """The same on a model that is already compiled."""
+        size = problem.timeline.slots * model.grid.nodes
+        check_size("slots x buses in a joint OPF", size, self.name, "Use fewer or longer slots.")
+        supplied = model.load_bus[problem.fleet.terminal] >= 0
+        least_kw = least_cells_kw(problem, self.log) * supplied[problem.stays.cell_stay()]
+        programs = _programs(problem, model, least_kw, np.ones(problem.timeline.slots, bool))
+        cells = self._search(programs, shortfall=False)
+        if cells is None:
+            rights, usable = self._widened(problem, model, programs.rights)
+            programs = replace(_programs(problem, model, least_kw, usable), rights=rights)
+            cells = self._search(programs, shortfall=True)
+        if cells is None:
             raise ComputationError(
                 f"joint-opf: the solver found no schedule on {model.where}, even with demand left "
                 "unmet. Try fewer slots, or check the feeder with `evgrid opf`."
             )
-        log = self.log
-        log.iterations, log.trace = len(found.gaps), found.gaps
+        cells_kw = least_kw + cells * model.grid.base_kw
+        self._explain_shortfall(problem, cells_kw, supplied)
+        # Each vehicle sends its request and is sent its schedule.
+        self.log.messages = 2 * len(problem.fleet)
+        return cells_kw
+
+    def _search(self, programs: Programs, shortfall: bool) -> Floats | None:
+        from evgrid.charging.joint.search import search
+
+        if not len(programs.bus):
+            return np.zeros(len(programs.fleet.stays.limit_kw))
+        log, options = self.log, self.options
+        found = search(programs, shortfall, options.tolerance, options.max_iterations)
+        if found is None:
+            return None
+        log.iterations, log.trace = len(found.gaps), [gap for gap in found.gaps if gap < np.inf]
         log.trace_label = "relative gap to the lower bound"
-        log.converged = found.gaps[-1] <= self.options.tolerance
+        log.converged = found.gaps[-1] <= options.tolerance
         log.details["duality_gap"] = found.gaps[-1]
-        return found
+        return found.cells
 
-    def _widened(self, problem: Problem, model: OpfModel, rights: Floats) -> Floats:
-        """In slots that are infeasible with no flexible load, the least wider limits.
+    def _widened(self, problem: Problem, model: OpfModel, rights: Floats) -> tuple[Floats, Bools]:
+        """The least wider limits where the fixed load breaks them, and the slots open to charging.
 
-        A slot whose load the network cannot carry at all takes an idle network's in its place, so
-        that it has a solution; it is reported as unsolved whatever the vehicles do.
+        A slot whose load the network cannot carry at all is closed. It takes the load of an idle
+        network, so that the program has a solution.
         """
-        rights, moved = rights.copy(), []
+        rights, usable, moved = rights.copy(), np.ones(len(rights), bool), []
         for slot, right in enumerate(rights):
             if not model.relaxation.solve(right).converged:
-                moved.append(problem.timeline.index[slot])
+                moved.append(f"{problem.timeline.index[slot]:%Y-%m-%d %H:%M}")
                 widening = model.elastic.widen(right)
                 if widening is None:
-                    right[: 2 * model.grid.buses] = 0
+                    usable[slot], right[: 2 * model.grid.buses] = False, 0
                     widening = model.elastic.widen(right)
                 right += 0 if widening is None else widening.shift
         if moved:
             self.log.notes.append(
-                f"{len(moved):,} slots break a limit with no flexible charging ({listing(moved, 3)}). "
-                "Charging may not make that worse."
+                f"The load breaks a limit with no flexible charging in {len(moved):,} of "
+                f"{len(rights):,} slots ({listing(moved, 3)}). Charging may not make that worse."
             )
-        return rights
+        return rights, usable
 
     def _explain_shortfall(self, problem: Problem, cells_kw: Floats, supplied: Bools) -> None:
         delivered_kwh = problem.stays.per_stay(cells_kw) * problem.timeline.slot_hours
@@ -124,16 +120,27 @@ class JointOpf(Algorithm):
             )
 
 
-def _flexibility(
-    problem: Problem, model: OpfModel, bus: Ints, least_kw: Floats
-) -> tuple[Ints, Flexibility]:
-    """The buses where load can move, and the stays' freedom above their minimum, in per unit."""
-    from evgrid.charging.joint.flexibility import Flexibility
+def _programs(problem: Problem, model: OpfModel, least_kw: Floats, usable: Bools) -> Programs:
+    """In per unit, with the minimum rates as fixed load, and the rest free in `usable` slots."""
+    from evgrid.charging.joint.network import loads_kva
+    from evgrid.charging.joint.programs import Programs
 
-    stays, base_kw = problem.stays, model.grid.base_kw
+    assert problem.terminal_load is not None, "it comes with the network"
+    stays, terminal, base_kw = problem.stays, problem.fleet.terminal, model.grid.base_kw
+    room_kw = (stays.limit_kw - least_kw) * usable[stays.cell_slot()]
     amount_kw = problem.deliverable_kwh / problem.timeline.slot_hours - stays.per_stay(least_kw)
+    amount_kw = np.minimum(amount_kw, stays.per_stay(room_kw))
+    bus = model.load_bus[terminal]
     free = (amount_kw > 1e-9) & (bus >= 0)
     buses = np.unique(bus[free])
-    above = replace(stays, limit_kw=(stays.limit_kw - least_kw) / base_kw)
-    node = np.where(free, np.searchsorted(buses, bus), 0)
-    return buses, Flexibility(above, free * amount_kw / base_kw, node, max(len(buses), 1))
+    fleet = Flexibility(
+        replace(stays, limit_kw=room_kw / base_kw),
+        free * amount_kw / base_kw,
+        np.where(free, np.searchsorted(buses, bus), 0),
+        max(len(buses), 1),
+    )
+    loads = loads_kva(
+        problem.terminal_load, stays.per_group(least_kw, terminal, len(model.load_bus))
+    )
+    rights = np.array(list(map(model.right_at, loads, fleet.capacity.sum(axis=0) * base_kw)))
+    return Programs(model.relaxation, model.program.tightened(rights, _MARGIN), buses, fleet)

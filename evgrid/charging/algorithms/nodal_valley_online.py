@@ -33,7 +33,7 @@ class NodalValleyOnline(OnlineAlgorithm):
         self._stay = self._node = np.empty(0, np.int64)
         self._min_kw, self._expected_kw = np.empty(0), np.empty(0)
         self._lowered = 0
-        self.log.trace_label = "sum of the valley levels (kW)"
+        self.log.trace_label = "summed level of the buses that charge (kW)"
 
     def decide(self, slot: Slot) -> Floats:
         begins = np.maximum(slot.arrives, slot.index)
@@ -53,7 +53,9 @@ class NodalValleyOnline(OnlineAlgorithm):
         most_kw = np.clip(due_kw - self._min_kw * later, 0, slot.limit_kw)
         least_kw = np.maximum(self._min_kw * now, due_kw - slot.max_kw * later).clip(0, most_kw)
         self._expected_kw -= now * base_kw
-        self._record(slot, (even_kw + share * (depth_kw + self._base.scale * base_kw)).sum())
+        # In a stay's last moments the level is a remainder divided by almost nothing.
+        above_kw = depth_kw * np.minimum(span, 1)
+        self._record(slot, (even_kw + share * (above_kw + self._base.scale * base_kw)).sum())
         return _shared_out(wish_kw, least_kw, most_kw, self._node)
 
     def _admit(self, slot: Slot, span: Floats, even_kw: Floats) -> None:

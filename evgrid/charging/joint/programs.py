@@ -43,6 +43,11 @@ class Programs:
     fleet: Flexibility
 
     @property
+    def fixed_load(self) -> Floats:
+        """Buses × slots of active power."""
+        return -self.rights[:, : self.relaxation.program.buses].T
+
+    @property
     def _places(self) -> Ints:
         """Where in nodes × slots there can be load."""
         return np.flatnonzero(self.fleet.capacity > 0)

@@ -27,39 +27,37 @@ _SHARED_OUT = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """The best cells, their cost, a bound on the optimum, and the gap after each round."""
+    """The best cells, and the relative gap to the bound after each round."""
 
     cells: Floats
-    cost: float
-    bound: float
     gaps: list[float]
 
 
-def search(
-    programs: Programs, base: Floats, shortfall: bool, tolerance: float, rounds: int
-) -> Found | None:
-    """None if the network cannot serve the fleet. `base` is the base load as nodes × slots, with a
-    last row for the whole network. With `shortfall`, energy may go undelivered at a price."""
-    fleet = programs.fleet
-    flattest = fleet.nearest_total(-base[-1], None, _SWEEPS)
-    schedules = [flattest, fleet.nearest(-base[:-1], None, _SWEEPS)]
+def search(programs: Programs, shortfall: bool, tolerance: float, rounds: int) -> Found | None:
+    """The best schedule, or None if the network cannot serve the fleet.
+
+    With `shortfall`, energy may go undelivered at a price.
+    """
+    fleet, fixed = programs.fleet, programs.fixed_load
+    flattest = fleet.nearest_total(-fixed.sum(axis=0), None, _SWEEPS)
+    schedules = [flattest, fleet.nearest(-fixed[programs.bus], None, _SWEEPS)]
     # The optimum is near the flattest load, whose level orders the slots much as prices will.
     profile = fleet.profile(flattest)
-    level = np.broadcast_to(base[-1] + profile.sum(axis=0), profile.shape)
+    level = np.broadcast_to(fixed.sum(axis=0) + profile.sum(axis=0), profile.shape)
     cuts = fleet.cuts(level, profile, _CUTS_PER_NODE)
     cells, cost, bound, gaps = flattest, np.inf, -np.inf, []
     with progress.task("joint-opf", rounds) as advance:
         for _ in range(rounds):
             outer = programs.outer(cuts, shortfall)
             if outer is None:
-                return None
+                break
             bound = max(bound, outer.bound)
             short = outer.extra.sum() > _SHARED_OUT * fleet.energy.sum()
             near = fleet.nearest(outer.profile, schedules[0], _SWEEPS)
             missed = np.maximum(outer.profile - fleet.profile(near), 0).sum()
             if missed <= _SHARED_OUT * fleet.energy.sum():
-                cells, cost = _served(fleet, near, outer) if short else near, outer.cost
-                return Found(cells, cost, bound, [*gaps, _gap(fleet, cost, bound, short)])
+                cells = _served(fleet, near, outer) if short else near
+                return Found(cells, [*gaps, _gap(fleet, outer.cost, bound, short)])
             cuts = _next_cuts(fleet, cuts, outer, near)
             schedules += _between(fleet, outer, near, schedules[0])
             inner = programs.inner(schedules, shortfall) or programs.inner(schedules, True)
@@ -74,7 +72,7 @@ def search(
             advance(1)
             if gaps[-1] <= tolerance:
                 break
-    return Found(cells, cost, bound, gaps) if np.isfinite(cost) else None
+    return Found(cells, gaps) if np.isfinite(cost) else None
 
 
 def _next_cuts(fleet: Flexibility, cuts: list[Cut], outer: Solution, near: Floats) -> list[Cut]:
@@ -103,6 +101,6 @@ def _served(fleet: Flexibility, cells: Floats, solution: Solution) -> Floats:
 
 
 def _gap(fleet: Flexibility, cost: float, bound: float, short: bool) -> float:
-    """As a share of the cost or, if the network falls `short`, of the cost of delivering nothing."""
+    """As a share of the cost or, if the network falls `short`, of that of delivering nothing."""
     scale = abs(bound) + (UNMET_PRICE * fleet.energy.sum() if short else 0)
     return float(max(cost - bound, 0) / max(scale, 1))

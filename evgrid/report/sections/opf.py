@@ -68,7 +68,8 @@ def _opening(record: Record, most: int) -> list[Block]:
         KeyFigure("Gap", percent(summary["gap"]), "of the objective"),
         KeyFigure("Rank ratio", spell(summary["rank_ratio"], ".1e"), "second to first eigenvalue"),
     ]
-    basis = f"Minimises {units.name} at {summary['scale']:g} times nameplate load."
+    times = "" if summary["scale"] == 1 else f"{summary['scale']:g} times "
+    basis = f"Minimises {units.name} at {times}nameplate load."
     if summary["objective"] is not None:
         basis += f" The dispatch is from {method}; a pandapower power flow at it keeps every limit."
     elif method:
