@@ -4,7 +4,8 @@ import pytest
 
 from evgrid.charging.registry import BUILT_IN, find_algorithm
 
-PAGE = (Path(__file__).parents[2] / "docs" / "algorithms.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = "".join((DOCS / name).read_text("utf-8") for name in ("algorithms.md", "grid-safe.md"))
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
