@@ -46,7 +46,7 @@ def least_cells_kw(problem: Problem, log: RunLog) -> Floats:
     room_kwh = stays.per_stay(stays.limit_kw) * problem.timeline.slot_hours
     with np.errstate(divide="ignore", invalid="ignore"):
         wanted, possible = np.nan_to_num([fleet.min_kw / fleet.max_kw, fleet.energy_kwh / room_kwh])
-    note_lowered_minimum(log, np.count_nonzero((wanted > possible) & (room_kwh > 0)))
+    note_lowered_minimum(log, int(np.count_nonzero((wanted > possible) & (room_kwh > 0))))
     return stays.limit_kw * np.repeat(np.minimum(wanted, possible), stays.end - stays.first)
 
 

@@ -35,7 +35,7 @@ def entries(size: int) -> Complexes:
     """
     if size == 2:
         return np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[0, 1], [1, 0]], [[0, 1j], [-1j, 0]]])
-    parts = np.hstack([np.eye(size), 1j * np.eye(size)[:, 1:]])
+    parts = np.hstack([np.eye(size), 1j * np.eye(size)[:, 1:]]).astype(complex)
     return parts @ symmetric_entries(2 * size - 1) @ parts.conj().T
 
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import copy
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandapower
 import pandas as pd
 from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged
+from pandapower.pypower.idx_bus import VA, VM
 
 from evgrid.arrays import Complexes, Floats
 from evgrid.grid.nets.quiet import quiet_pandapower
@@ -59,6 +61,7 @@ class Confirmer:
 
     def __init__(self, net: pandapowerNet, grid: Grid, units: pd.DataFrame) -> None:
         self._net, self._units = copy.deepcopy(net), units
+        self._bus_of_row = grid.bus_of_row
         self._taps = [regulator.row for regulator in grid.regulators]
         self._net.trafo["tap_pos"] = numbers(net.trafo, "tap_pos", np.nan)
         self._groups = [
@@ -79,28 +82,25 @@ class Confirmer:
     def run(
         self, load_mva: Complexes, setpoints: Setpoints, start: Complexes
     ) -> OperatingPoint | None:
-        """The power flow at these loads and set-points, or None if it does not converge.
-
-        It starts from the last solution, which is quickest, and if that does not end feasible,
-        from `start`, a voltage per row of `net.bus`.
-        """
+        """The power flow from `start`, a voltage per row of `net.bus`; None if it diverges."""
+        net, supplied = self._net, self._bus_of_row >= 0
         self._write(load_mva, setpoints)
-        start = np.nan_to_num(start, nan=1)
+        start = np.where(supplied, start, 1)
+        vm_pu, va_deg = abs(start), np.angle(start, deg=True)
         # As lists, since pandapower compares them with a word.
-        afresh = {"init_vm_pu": [*abs(start)], "init_va_degree": [*np.angle(start, deg=True)]}
-        again = {"recycle": {"bus_pq": True, "gen": True, "trafo": False}}
-        point = None
-        for options in (again, afresh) if self._warm and not self._taps else (afresh,):
-            try:
-                with quiet_pandapower():
-                    pandapower.runpp(self._net, max_iteration=30, **options, **_OPTIONS)
-            except _FAILURES:
-                self._warm = False
-                continue
-            self._warm, point = True, self._point(setpoints.taps)
-            if point.feasible:
-                break
-        return point
+        attempts: list[dict[str, Any]] = [{"init_vm_pu": [*vm_pu], "init_va_degree": [*va_deg]}]
+        if self._warm and not self._taps:
+            # Reusing the last run's matrices takes a quarter of the time. Its start is its result.
+            bus = self._bus_of_row[supplied]
+            net._ppc["bus"][bus, VM], net._ppc["bus"][bus, VA] = vm_pu[supplied], va_deg[supplied]
+            attempts.insert(0, {"recycle": {"bus_pq": True, "gen": True, "trafo": False}})
+        self._warm = False
+        for options in attempts:
+            with suppress(*_FAILURES), quiet_pandapower():
+                pandapower.runpp(net, max_iteration=30, **options, **_OPTIONS)
+                self._warm = True
+                return self._point(setpoints.taps)
+        return None
 
     def run_opf(self, load_mva: Complexes, start: Setpoints, costs: bool) -> OperatingPoint | None:
         """A feasible point from pandapower's local solver, with the taps of `start`."""

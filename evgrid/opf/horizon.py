@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -11,8 +12,10 @@ from scipy import sparse
 from evgrid.arrays import Floats, Ints
 from evgrid.opf.relaxation import ATTEMPTS, Relaxation, Relaxed, has_converged, solver_settings
 
-# The default regularisation, over so many rows, leaves prices too rough for a tight bound.
-_FINE = {"equilibrate_enable": False, "static_regularization_constant": 1e-10, "tol_gap_rel": 1e-9}
+# On a long radial feeder the default regularisation leaves prices too rough for a tight bound.
+# Matrix cones need it.
+_FINE = {"equilibrate_enable": False, "static_regularization_constant": 1e-10}
+_ACCURATE = 2e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,16 +67,29 @@ def solve_horizon(relaxation: Relaxation, rights: Floats, flexible: Flexible) ->
             clarabel.NonnegativeConeT(len(flexible.right) - flexible.equalities + count),
         ],
     )
-    for changes in (_FINE, *ATTEMPTS):
+    answer = _best_answer(data, relaxation.has_matrix_cones)
+    if answer is None:
+        return None
+    primal, variables = np.split(np.array(answer.x), [slots * len(relaxation.q)])
+    dual = np.array(answer.z)[: len(b)].reshape(slots, -1)
+    loaded = rights - (draws @ variables).reshape(rights.shape)
+    parts = zip(loaded, primal.reshape(slots, -1), dual, strict=True)
+    solved = [relaxation.check(right, True, x, z) for right, x, z in parts]
+    return Horizon(solved, np.maximum(variables, 0))
+
+
+def _best_answer(data: tuple[Any, ...], has_matrix_cones: bool) -> Any:
+    """The first answer that is accurate, or else the best that converged."""
+    best, least = None, np.inf
+    for changes in ATTEMPTS if has_matrix_cones else (_FINE, *ATTEMPTS):
         settings = solver_settings(changes | {"direct_solve_method": "faer"})
         answer = clarabel.DefaultSolver(*data, settings).solve()
-        if has_converged(answer):
-            primal, variables = np.split(np.array(answer.x), [slots * len(relaxation.q)])
-            dual = np.array(answer.z)[: len(b)].reshape(slots, -1)
-            loaded = rights - (draws @ variables).reshape(rights.shape)
-            parts = zip(loaded, primal.reshape(slots, -1), dual, strict=True)
-            solved = [relaxation.check(right, True, x, z) for right, x, z in parts]
-            return Horizon(solved, np.maximum(variables, 0))
         if answer.status == clarabel.SolverStatus.PrimalInfeasible:
             break
-    return None
+        gap = abs(answer.obj_val - answer.obj_val_dual) / max(abs(answer.obj_val), 1)
+        error = max(gap, answer.r_prim, answer.r_dual)
+        if has_converged(answer) and error < least:
+            best, least = answer, error
+        if least <= _ACCURATE:
+            break
+    return best

@@ -186,13 +186,14 @@ class OpfModel:
     def _evidence(self, relaxed: Relaxed) -> Certificate:
         """What the relaxation alone says."""
         active, reactive = relaxed.multipliers[: 2 * self.grid.buses].reshape(2, -1)
+        prices = (active + 1j * reactive) * self.scale / self.grid.base_kw
         return Certificate(
             status="unconfirmed",
             lower_bound=relaxed.bound * self.scale + self.offers.constant,
             rank_ratio=self._recovery.rank_ratio(relaxed.blocks),
             method="relaxation",
             voltages=self._by_row(self._recovery.voltages(relaxed.blocks)),
-            prices=self._by_row((active + 1j * reactive) * self.scale / self.grid.base_kw),
+            prices=self._by_row(prices.astype(complex)),
         )
 
     def _setpoints(self, relaxed: Relaxed) -> tuple[Setpoints, Complexes]:
@@ -253,4 +254,6 @@ def _unloaded(net: pandapowerNet) -> tuple[pandapowerNet, Complexes]:
 
 def _base_kw(net: pandapowerNet, load_kva: Complexes) -> float:
     generation_kw = 1e3 * sum(np.nansum(abs(net[table]["p_mw"])) for table in ("gen", "sgen"))
-    return _BASE_SHARE * (max(np.nansum(abs(load_kva)), generation_kw) or 1e3 * net.sn_mva)
+    return _BASE_SHARE * (
+        max(float(np.nansum(abs(load_kva))), float(generation_kw)) or 1e3 * net.sn_mva
+    )

@@ -80,7 +80,7 @@ class Relaxation:
         data = problem.get_problem_data(cp.CLARABEL)[0]
         self.A, self.q, self.fixed = sparse.csc_array(data["A"]), data["c"], data["b"]
         self.P = sparse.csc_array(data["P"] if "P" in data else (len(self.q), len(self.q)))
-        self.cones = _cones(data["dims"])
+        self.cones, self.has_matrix_cones = _cones(data["dims"]), bool(data["dims"].psd)
         # Numbering the right-hand side shows where cvxpy has put each row, and with which sign.
         right.value = np.arange(1.0, right.size + 1)
         marks = np.rint(problem.get_problem_data(cp.CLARABEL)[0]["b"] - self.fixed).astype(int)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from evgrid.arrays import Floats, Ints
+from evgrid.arrays import Bools, Floats, Ints
 from evgrid.errors import InputError, listing, raise_problems
 from evgrid.opf.grid import Grid
 from evgrid.opf.net import flags, names, numbers
@@ -56,7 +56,7 @@ class Offers:
         return float(self.linear @ piece + self.quadratic @ piece**2 + self.constant)
 
 
-def dispatched(net: pandapowerNet, table: str) -> Any:
+def dispatched(net: pandapowerNet, table: str) -> Bools:
     """Which rows of a table are units. Generators and external grids always are."""
     if table in ("ext_grid", "gen"):
         return np.ones(len(net[table]), bool)
@@ -131,9 +131,10 @@ def read_offers(
                 pieces += [(2 * place + kind, *piece) for piece in curve.pieces(low, high)]
                 constant += curve.offset(low)
     raise_problems(where, problems)
-    channel, *columns = np.array(pieces).T
+    channel, low, high, linear, quadratic, start = np.array(pieces).T
+    offers = Offers(channel.astype(np.int64), low, high, linear, quadratic, start, constant)
     idle = {f"{table} {index}" for table, index, _ in curves}
-    return Offers(channel.astype(np.int64), *columns, constant), _notes(free, sorted(idle))
+    return offers, _notes(free, sorted(idle))
 
 
 def _notes(free: list[str], idle: list[str]) -> list[str]:

@@ -81,7 +81,8 @@ def _taps(model: OpfModel, found: Certificate) -> dict[str, float]:
 
 def _unit_limits(model: OpfModel) -> pd.DataFrame:
     """In the sign of the dispatch, and empty where there is none."""
-    units, columns = model.units, {}
+    units = model.units
+    columns: dict[str, pd.Series] = {}
     for ours, theirs in (("p_kw", "p_mw"), ("q_kvar", "q_mvar")):
         ends = units[[f"min_{theirs}", f"max_{theirs}"]].mul(1e3 * units["sign"], axis=0)
         columns |= {f"min_{ours}": ends.min(axis=1), f"max_{ours}": ends.max(axis=1)}

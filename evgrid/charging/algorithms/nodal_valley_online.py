@@ -144,7 +144,7 @@ class _BaseLoad:
 
 def _per_node(values: Floats, node: Ints) -> Floats:
     """For each vehicle, the sum over its node."""
-    return np.bincount(node, values)[node]
+    return np.bincount(node, values).astype(float)[node]
 
 
 def _shared_out(wish_kw: Floats, least_kw: Floats, most_kw: Floats, node: Ints) -> Floats:
@@ -152,6 +152,6 @@ def _shared_out(wish_kw: Floats, least_kw: Floats, most_kw: Floats, node: Ints) 
     order = np.argsort(node, kind="stable")
     offset = np.concatenate([[0], np.cumsum(np.bincount(node))])
     power_kw = np.empty(len(node))
-    total_kw = np.bincount(node, wish_kw)
+    total_kw = np.bincount(node, wish_kw).astype(float)
     power_kw[order] = project(wish_kw[order], offset, total_kw, most_kw[order], least_kw[order])
     return power_kw

@@ -45,7 +45,8 @@ def search(programs: Programs, shortfall: bool, tolerance: float, rounds: int) -
     profile = fleet.profile(flattest)
     level = np.broadcast_to(fixed.sum(axis=0) + profile.sum(axis=0), profile.shape)
     cuts = fleet.cuts(level, profile, _CUTS_PER_NODE)
-    cells, cost, bound, gaps = flattest, np.inf, -np.inf, []
+    cells, cost, bound = flattest, np.inf, -np.inf
+    gaps: list[float] = []
     with progress.task("joint-opf", rounds) as advance:
         for _ in range(rounds):
             outer = programs.outer(cuts, shortfall)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -79,8 +80,8 @@ def valley_levels() -> Iterator[Claim | Exhibit]:
 
 def _draw_levels(data: pd.DataFrame, left: Axes, right: Axes) -> None:
     edges = [*data["hour"], data["hour"].iloc[-1] + 1]
-    online = {"color": colour_of(ONLINE), "linewidth": 1.5}
-    offline = {"color": colour_of(OFFLINE), "linewidth": 1.5}
+    online: dict[str, Any] = {"color": colour_of(ONLINE), "linewidth": 1.5}
+    offline: dict[str, Any] = {"color": colour_of(OFFLINE), "linewidth": 1.5}
     for axes, title, column, label, style in (
         (left, "(a) The online level", "level_kw", "Estimated level", REFERENCE),
         (right, "(b) Online and offline", "offline_kw", "Offline (Algorithm 2)", offline),

@@ -21,8 +21,10 @@ def brief(record: Record) -> list[Block]:
 
 def parts(record: Record) -> list[Part]:
     names = list(_tables(record, "generators"))
-    choices = {name: [dispatch_chart(record, name), _price_map(record, name)] for name in names}
-    blocks = [
+    choices: dict[str, list[Block]] = {
+        name: [dispatch_chart(record, name), _price_map(record, name)] for name in names
+    }
+    blocks: list[Block] = [
         _comparison(record, full=True),
         price_chart(record),
         Switch(choices, chosen=names[-1]),
