@@ -14,6 +14,13 @@ LINES = "from_bus,to_bus,type,length_km,phases\n1,2,cable,1,\n"
 TRANSFORMER = "from_bus,to_bus,from_kv,to_kv,from_connection,to_connection,r_pct,x_pct,rating_kva\n"
 
 
+def regulated(*units):
+    """Tables with these regulators, each "from_bus,to_bus,phases", in place of the second line."""
+    rows = [f"{unit},122,2,20,100" for unit in units]
+    header = "from_bus,to_bus,phases,set_v,band_v,pt_ratio,ct_a"
+    return {"lines": LINES, "regulators": "\n".join([header, *rows])}
+
+
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
@@ -50,6 +57,14 @@ TRANSFORMER = "from_bus,to_bus,from_kv,to_kv,from_connection,to_connection,r_pct
         ({"buses": "bus,kv\n1,4.16\n2,4.16\n3,4.16\n2,4.16"}, "line 5: bus '2' is listed twice"),
         ({"source": "9"}, "[source]: bus '9' is not in buses.csv"),
         ({"balanced": True}, "loads.csv, line 3: this row is not three-phase"),
+        (regulated("3,2,ABC"), "line 2: to_bus 2 is on the source's side of this regulator"),
+        (regulated("2,3,ABC", "2,3,B"), "line 3: another regulator or a closed switch shorts"),
+        (regulated("2,3,ABC") | {"switches": "from_bus,to_bus\n3,2"}, "or open the switch"),
+        (regulated("2,3,AB", "2,3,BC"), "its common phase last, as AB and CB"),
+        (
+            {"lines": LINES, "transformers": TRANSFORMER + "2,3,4.16,4.16,wye,delta,1,5,500"},
+            "loads.csv, line 3: bus 3 is behind a delta winding, with no path to ground",
+        ),
     ],
 )
 def test_a_fault_is_named_with_its_place_and_mend(tmp_path, tables, message):

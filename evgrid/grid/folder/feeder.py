@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from math import isnan
 from pathlib import Path
@@ -18,7 +18,7 @@ from evgrid.grid.folder.schema import TAP_LIMIT
 from evgrid.grid.folder.tables import FeederTables, read_tables
 from evgrid.grid.folder.wiring import Wiring, shift_deg
 from evgrid.grid.model import Feeder, Origin, terminal_table
-from evgrid.grid.topology import regulators_upstream
+from evgrid.grid.topology import regulators_upstream, spanning_tree
 
 _MODELS: dict[str, dict[str, float]] = {
     "power": {},
@@ -55,7 +55,7 @@ def read_folder(folder: Path) -> Feeder:
         if len(row.phases) == 2
     }
     rows["switches"] += wires.values()
-    problems = _name_branches(tables) + _check_elements(tables)
+    problems = _name_branches(tables) + _check_elements(tables) + _shorted_regulators(tables)
     lines = _lines(tables, problems)
     raise_problems(str(folder), problems)
     closed = [row for row in rows["switches"] if row.state == "closed"]
@@ -96,6 +96,7 @@ def read_folder(folder: Path) -> Feeder:
         notes=description.notes + tables.notes,
         origin=FolderOrigin(tables, tuple(lines)),
     )
+    raise_problems(str(folder), _reversed_regulators(tables, feeder))
     ranks = regulators_upstream(feeder)
     controls = (replace(item, rank=ranks[branch.buses[0]]) for branch, item in regulators)
     return replace(feeder, controls=tuple(controls))
@@ -152,6 +153,62 @@ def _check_elements(tables: FeederTables) -> list[str]:
     return [f"{row.where}: this row {fault}." for row, fault in faults]
 
 
+def _shorted_regulators(tables: FeederTables) -> list[str]:
+    """Regulators and switches are ideal, so one step between two side by side is a short."""
+    regulators = tables.rows["regulators"]
+    own = [(row, row.phases[0] if len(row.phases) == 2 else row.phases) for row in regulators]
+    closed = [(row, row.phases) for row in tables.rows["switches"] if row.state == "closed"]
+    carriers = Counter(
+        (frozenset((row.from_bus, row.to_bus)), phase)
+        for row, phases in own + closed
+        for phase in phases
+    )
+    return [
+        f"{row.where}: another regulator or a closed switch shorts this one's phase {shorted[0]}. "
+        + (
+            "Write an open delta with its common phase last, as AB and CB. A closed delta is not "
+            "modelled."
+            if len(row.phases) == 2
+            else "Keep one of them, or open the switch."
+        )
+        for row, phases in own
+        for ends in [frozenset((row.from_bus, row.to_bus))]
+        if (shorted := [phase for phase in phases if carriers[ends, phase] > 1])
+    ]
+
+
+def _reversed_regulators(tables: FeederTables, feeder: Feeder) -> list[str]:
+    """One that watches its source side would run to its last tap, the wrong way."""
+    tree, place = spanning_tree(feeder), {bus: i for i, bus in enumerate(feeder.buses["bus"])}
+    return [
+        f"{row.where}: to_bus {row.to_bus} is on the source's side of this regulator, but must be "
+        "the bus that it regulates. Swap from_bus and to_bus."
+        for row in tables.rows["regulators"]
+        if tree.radial and tree.parent[place[row.from_bus]] == place[row.to_bus]
+    ]
+
+
+def _grounded(tables: FeederTables) -> set[str]:
+    """The buses whose current to ground can return: to the source, or to a wye opposite a delta."""
+    rows, onward = tables.rows, defaultdict(list)
+    waiting = [tables.description.source.bus]
+    through = rows["lines"] + rows["regulators"]
+    through += [row for row in rows["switches"] if row.state == "closed"]
+    for row in rows["transformers"]:
+        if row.from_connection != row.to_connection:
+            waiting.append(row.from_bus if row.from_connection == "wye" else row.to_bus)
+        elif row.from_connection == "wye":
+            through.append(row)
+    for row in through:
+        onward[row.from_bus].append(row.to_bus)
+        onward[row.to_bus].append(row.from_bus)
+    found = set()
+    while waiting:
+        found.add(bus := waiting.pop())
+        waiting += onward.pop(bus, ())
+    return found
+
+
 def _lines(tables: FeederTables, problems: list[str]) -> list[LineData]:
     types, lines = line_types(tables), []
     for row in tables.rows["lines"]:
@@ -178,6 +235,15 @@ def _check_terminals(tables: FeederTables, wiring: Wiring) -> list[str]:
         for kind in ("loads", "generators")
         for row in tables.rows[kind]
         if len(row.phase) == 1 and wiring.buses[row.bus].connection == "delta"
+    ]
+    grounded = _grounded(tables)
+    problems += [
+        f"{row.where}: bus {row.bus} is behind a delta winding, with no path to ground. Give it "
+        "the connection delta in buses.csv, and use ABC, AB, BC or CA here."
+        for kind in ("loads", "generators")
+        for row in tables.rows[kind]
+        if row.bus not in grounded and wiring.buses[row.bus].connection == "wye"
+        if len(wiring.terminals(row.bus, row.phase)[0]) == 1
     ]
     return problems if tables.rows["loads"] else ["loads.csv has no rows. Add at least one load."]
 
