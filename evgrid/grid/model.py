@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from evgrid.arrays import Complexes, Floats, Ints
+from evgrid.errors import InputError
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -29,6 +30,8 @@ TERMINAL_COLUMNS = [
     *["bus", "phase", "p_kw", "q_kvar", "name", "node", "return_node", "base_v"],
     *VOLTAGE_DEPENDENCE,
 ]
+_POWERS = ["p_kw", "q_kvar"]
+_WIRING = ["bus", "phase", "node", "return_node", "base_v", *VOLTAGE_DEPENDENCE]
 
 
 @dataclass(frozen=True)
@@ -121,6 +124,7 @@ class Feeder:
     - `voltages`: the voltages that are reported, |V[node] − V[return_node]| / base_v, with columns
       bus, phase, node, return_node, base_v.
     - `loads`: a row per load terminal, with `TERMINAL_COLUMNS`. Households and EVs sit here.
+      Its p_kw and q_kvar may be edited in place. Nothing else of a feeder may.
     - `generation`: the same columns for fixed injections, positive when generating.
     - `other_leg`: for each terminal on a centre-tapped secondary, the one on the other half, and
       for the rest themselves. Chargers and PV there are across both halves. None if there is none.
@@ -144,6 +148,36 @@ class Feeder:
     notes: tuple[str, ...] = ()
     location: str | None = None
     origin: Origin = field(default_factory=Origin)
+    _as_made: dict[str, dict[str, Any]] = field(init=False)
+
+    def __post_init__(self) -> None:
+        columns = {
+            name: {key: getattr(self, name)[key].to_numpy(copy=True) for key in _WIRING + _POWERS}
+            for name in ("loads", "generation")
+        }
+        object.__setattr__(self, "_as_made", columns)
+
+    def _edited(self, name: str, keys: list[str]) -> bool:
+        table, made = getattr(self, name), self._as_made[name]
+        if table.empty:
+            return len(made["node"]) > 0
+        return not all(
+            key in table and np.array_equal(table[key].values, made[key]) for key in keys
+        )
+
+    @property
+    def nameplate_edited(self) -> bool:
+        """Whether the loads' powers are no longer those that `location` holds."""
+        return self._edited("loads", _POWERS)
+
+    def check_wiring(self) -> None:
+        """Refuse edits that the engines would miss, since each keeps its own form of a feeder."""
+        if self._edited("loads", _WIRING) or self._edited("generation", _WIRING + _POWERS):
+            raise InputError(
+                f"the terminals of {self.name} were edited in place, but only p_kw and q_kvar of "
+                "feeder.loads may be. Load it again. To drop a load, set both to 0; to add or move "
+                "one, or to change generation, edit the feeder's own files."
+            )
 
     def __repr__(self) -> str:
         kind = "balanced" if self.balanced else "unbalanced"

@@ -58,6 +58,7 @@ def power_flow(
     """
     if not isinstance(feeder, Feeder):
         raise InputError(f"power_flow needs a Feeder, not {feeder!r:.60}. Use evgrid.load_feeder.")
+    feeder.check_wiring()
     engine = choose_engine(feeder, engine)
     if setpoints and engine != "pandapower":
         raise InputError('setpoints need the engine "pandapower".')

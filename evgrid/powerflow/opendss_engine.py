@@ -8,6 +8,7 @@ import numpy as np
 from opendssdirect import DSSException
 
 from evgrid.arrays import Floats, Ints
+from evgrid.errors import InputError
 from evgrid.grid.model import Feeder
 from evgrid.grid.opendss.elements import PASSIVE
 from evgrid.grid.opendss.session import complexes
@@ -19,6 +20,10 @@ from evgrid.powerflow.slot_by_slot import Solution, readings, solve_in_turn
 
 def solve(feeder: Feeder, given: FlowInput) -> Flow:
     """The power flow of every slot."""
+    if not feeder.branches:
+        raise InputError(
+            f'{feeder.name} has no branch for OpenDSS to solve. Use the engine "auto".'
+        )
     return solve_in_turn(feeder, given, _Solver(feeder, given))
 
 

@@ -99,6 +99,7 @@ class Scenario:
 def prepare(case: Case) -> Setup:
     """Read the feeder and the case's files."""
     feeder = load_feeder(case.feeder)
+    feeder.check_wiring()
     time = _resolved_time(case)
     case, timeline = case.model_copy(update={"time": time}), _timeline(time)
     check_size("slots x nodes", timeline.slots * len(feeder.nodes), "the case", "Lower time.hours.")

@@ -191,3 +191,53 @@ def test_bad_arguments(keys, message):
 def test_pv_buses_are_refused_by_name():
     with pytest.raises(InputError, match="pandapower"):
         power_flow(load_feeder("ieee14"), engine="batch")
+
+
+@pytest.mark.parametrize("engine", ["batch", "pandapower", "opendss"])
+def test_nameplate_load_may_be_edited_between_calls(tmp_path, engine):
+    feeder = load_feeder(write_folder(tmp_path / "a"))
+    power_flow(feeder, engine=engine)
+    feeder.loads[["p_kw", "q_kvar"]] *= 2
+    doubled = write_folder(tmp_path / "b", loads="bus,phase,p_kw,q_kvar\n2,ABC,600,180\n3,A,160,40")
+    expected = power_flow(load_feeder(doubled), engine=engine)
+    assert power_flow(feeder, engine=engine).vm_pu == pytest.approx(expected.vm_pu)
+
+
+@pytest.mark.parametrize("edit", ["add", "drop", "move", "sort", "generation"])
+def test_an_edit_that_the_plan_would_miss_is_refused(tmp_path, edit):
+    feeder = load_feeder(write_folder(tmp_path, generators="bus,p_kw\n3,30"))
+    power_flow(feeder)
+    loads = feeder.loads
+    match edit:
+        case "add":  # The kernel would write past the end of its array.
+            loads.loc[len(loads)] = loads.iloc[0]
+        case "drop":
+            loads.drop(index=0, inplace=True)
+        case "move":
+            loads.loc[3, "phase"] = "B"
+        case "sort":
+            loads.sort_values("p_kw", inplace=True)
+        case "generation":
+            feeder.generation["p_kw"] *= 2
+    with pytest.raises(InputError, match="edited in place"):
+        power_flow(feeder)
+
+
+def test_a_result_shares_no_labels_with_the_next():
+    power_flow(IEEE123).voltage_labels["mine"] = 1
+    assert list(power_flow(IEEE123).voltage_labels) == ["bus", "phase"]
+
+
+def test_an_overflow_on_one_of_two_spurs_is_no_solution(tmp_path):
+    lines = "from_bus,to_bus,r_ohm,x_ohm\n1,2,0.2,0.4\n1,3,0.2,0.4"
+    feeder = load_feeder(write_folder(tmp_path, lines=lines))
+    p_kw = np.where(np.eye(4), 1.7e308, 1.0)
+    assert not power_flow(feeder, p_kw, p_kw).converged.any()
+
+
+def test_a_single_bus_passes_its_load_to_the_source(tmp_path):
+    tables = {"buses": "bus,kv\n1,4.16", "lines": None, "loads": "bus,p_kw\n1,90"}
+    feeder = load_feeder(write_folder(tmp_path, **tables))
+    assert power_flow(feeder).input_kw == pytest.approx([90])
+    with pytest.raises(InputError, match="no branch"):
+        power_flow(feeder, engine="opendss")

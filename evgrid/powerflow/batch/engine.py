@@ -96,8 +96,8 @@ def solve(feeder: Feeder, given: FlowInput) -> Flow:
         converged=results.converged,
         taps=results.taps,
         readings=results.readings,
-        voltage_labels=prepared.voltage_labels,
-        loading_labels=prepared.loading_labels,
+        voltage_labels=prepared.voltage_labels.copy(),
+        loading_labels=prepared.loading_labels.copy(),
         tap_labels=tuple(control.name for control in feeder.controls),
     )
 

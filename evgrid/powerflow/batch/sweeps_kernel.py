@@ -97,16 +97,17 @@ def _back_substitute(sums: Sums, stages: Stages, work: Work) -> None:
     """Update the voltages of the lanes still moving, and note their largest squared change."""
     cells, entries = work.cells, work.entries
     moving, zero = load(work.moving, 0), splat(0.0)
-    largest = zero
+    largest = total = zero
     for index in range(stages.backward, stages.sensors):
         re, im = sum_of(sums, index, cells, entries)
         at = sums.target[np.uint64(index)]
         old_re, old_im = load(cells, at), load(cells, at + LANES)
         change = fma(re - old_re, re - old_re, (im - old_im) * (im - old_im))
-        largest = where_above(largest, change, largest, change)  # NaN ends up here too.
+        largest = where_above(largest, change, largest, change)
+        total = total + change
         store(cells, at, where_above(moving, zero, re, old_re))
         store(cells, at + LANES, where_above(moving, zero, im, old_im))
-    store(work.change, 0, largest)
+    store(work.change, 0, fma(total, zero, largest))  # A maximum forgets a NaN; a sum keeps it.
 
 
 @callee
