@@ -1,5 +1,6 @@
 """Validated groups of settings: the sections of a case file and the options of algorithms."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
@@ -33,9 +34,14 @@ class Section(BaseModel):
         return value
 
 
+def at_home(path: str | os.PathLike[str]) -> Path:
+    """`path` with a leading ~ expanded. `Path.expanduser` would fail on a name such as ~$a.xlsx."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def _beside_case(path: Path, info: ValidationInfo) -> Path:
     folder = (info.context or {}).get("folder", Path())
-    return Path(folder, str(path).replace("\\", "/")).expanduser().absolute()
+    return Path(folder, at_home(str(path).replace("\\", "/"))).absolute()
 
 
 # A path that is relative to the case file that names it.

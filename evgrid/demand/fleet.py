@@ -12,6 +12,7 @@ from evgrid.arrays import Bools, Floats, Ints
 from evgrid.errors import InputError, listing, raise_problems, suggest
 
 _REQUIRED = ["arrival", "departure", "energy_kwh", "max_kw"]
+_EXACT = 2**53  # A float holds every whole number up to this.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +46,8 @@ class Fleet:
     @classmethod
     def from_frame(cls, frame: pd.DataFrame) -> Fleet:
         """Check a table with arrival, departure, energy_kwh, max_kw and any other field."""
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError(f"the fleet table must be a DataFrame, not {type(frame).__name__}.")
         missing = [
             f"column '{name}' is missing. {suggest(name, map(str, frame.columns))}"
             for name in _REQUIRED
@@ -54,7 +57,7 @@ class Fleet:
         values: dict[str, Any] = {name: _times(frame[name], name) for name in _REQUIRED[:2]}
         for name in (field.name for field in fields(cls)[2:] if field.name in frame.columns):
             column = frame[name]
-            if name == "vehicle" and not pd.api.types.is_integer_dtype(column):
+            if name == "vehicle" and not _are_numbers(column):
                 column = pd.Series(pd.factorize(column, use_na_sentinel=False)[0])
             values[name] = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
         if (values["arrival"].tz is None) != (values["departure"].tz is None):
@@ -91,6 +94,11 @@ class Fleet:
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)})
 
 
+def _are_numbers(names: pd.Series) -> bool:
+    """Larger ones, such as hashes, would run together as floats, and are numbered anew."""
+    return pd.api.types.is_integer_dtype(names) and bool(names.between(-_EXACT, _EXACT).all())
+
+
 def _times(column: pd.Series, name: str) -> pd.DatetimeIndex:
     if pd.api.types.is_datetime64_any_dtype(column) or column.empty:
         return pd.DatetimeIndex(column)
@@ -113,7 +121,7 @@ def _problems(values: dict[str, Any], labels: pd.Index) -> list[str]:
         if name in ("energy_kwh", "max_kw", "min_kw"):
             faults[f"{name} must be a number, 0 or more"] = ~(np.isfinite(column) & (column >= 0))
         elif name in ("priority", "vehicle", "terminal", "household"):
-            whole = np.isfinite(column) & (column == np.round(column))
+            whole = (np.abs(column) <= _EXACT) & (column == np.round(column))
             faults[f"{name} must be a whole number"] = ~whole
     if "terminal" in values:
         faults["terminal must be 0 or more"] = values["terminal"] < 0

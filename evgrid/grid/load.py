@@ -10,6 +10,7 @@ from evgrid.errors import InputError, listing, suggest
 from evgrid.files.text import check_file
 from evgrid.grid.folder.feeder import read_folder
 from evgrid.grid.model import Feeder
+from evgrid.settings import at_home
 
 _FORMATS = (
     "an OpenDSS master file (.dss), a pandapower net (.json or .xlsx), a MATPOWER case (.m), or "
@@ -38,7 +39,7 @@ def load_feeder(source: str | PathLike[str] | Feeder | Any) -> Feeder:
         return _from_object(source)
     if isinstance(source, str) and source in builtin.feeders():
         return replace(read_folder(builtin.feeders()[source]), location=source)
-    path = Path(source).expanduser()
+    path = at_home(source)
     try:
         exists = bool(str(source).strip()) and path.exists()
     except (OSError, ValueError):

@@ -1,5 +1,6 @@
 """The keys of a case file."""
 
+import re
 from datetime import date, datetime, time
 from typing import Any, Literal, Self
 
@@ -36,10 +37,21 @@ class TimeSettings(Section):
         None, description='A zone such as "Europe/Oslo", if clocks change during the study.'
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _zone_of_start(cls, values: Any) -> Any:
+        """TOML keeps only the offset of a start, so a zone given with it in Python is named."""
+        if not isinstance(values, dict) or values.get("timezone"):
+            return values
+        zone = getattr(values.get("start"), "tzinfo", None)
+        name = getattr(zone, "key", None) or getattr(zone, "zone", None)  # zoneinfo's, or pytz's.
+        return values | {"timezone": name} if name else values
+
     @field_validator("start", mode="before")
     @classmethod
     def _a_time(cls, value: Any) -> Any:
-        if isinstance(value, int | float):
+        # Pydantic would take a number, even in quotes as "20260115", for seconds since 1970.
+        if re.fullmatch(r"[-+]?[\d.]+", str(value).strip()) or isinstance(value, float):
             raise ValueError(f"{value} is not a date. Write it as 2026-01-15T12:00:00")
         return datetime.combine(value, time()) if type(value) is date else value
 
@@ -62,7 +74,7 @@ class TimeSettings(Section):
     @model_validator(mode="after")
     def _whole_slots(self) -> Self:
         slots = self.hours * 60 / self.slot_minutes
-        if slots < 0.5 or abs(slots - round(slots)) > 1e-6:
+        if slots < 0.5 or 1e-6 < slots % 1 < 1 - 1e-6:
             raise ValueError(
                 f"hours = {self.hours:g} is not a whole number of {self.slot_minutes:g}-minute "
                 "slots. Change one of them"
@@ -127,8 +139,3 @@ class Case(Section):
         if not value:
             raise ValueError('the list is empty. Name at least one, such as "uncontrolled"')
         return tuple(dict.fromkeys(name.strip() for name in value))
-
-    @field_validator("engine", "taps", mode="before")
-    @classmethod
-    def _any_case(cls, value: Any) -> Any:
-        return value.strip().lower() if isinstance(value, str) else value

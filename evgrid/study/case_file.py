@@ -11,7 +11,7 @@ from evgrid import builtin
 from evgrid.errors import InputError, raise_problems, suggest
 from evgrid.files.names import plain
 from evgrid.files.toml import match_keys, read_toml
-from evgrid.settings import Section, section_in, validate
+from evgrid.settings import Section, at_home, section_in, validate
 from evgrid.study.algorithms import known_names, options_model
 from evgrid.study.case import Case
 
@@ -56,9 +56,10 @@ def with_given(overrides: Mapping[str, Any] | None, shortcuts: Mapping[str, Any]
 def parse_value(text: str) -> Any:
     """A TOML value, or else the bare word."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
         return text.strip()
+    return value
 
 
 def resolved(case: Case) -> dict[str, Any]:
@@ -71,6 +72,13 @@ def resolved(case: Case) -> dict[str, Any]:
 
 def _is_path(source: Any) -> TypeGuard[str | PathLike[str]]:
     return isinstance(source, str | PathLike)
+
+
+def _exists(path: str | Path) -> bool:
+    try:
+        return Path(path).exists()
+    except OSError:  # The name is too long, or its folder is closed to this user.
+        return False
 
 
 def _values(source: CaseSource) -> tuple[Mapping[str, Any], str, Path]:
@@ -88,8 +96,8 @@ def _values(source: CaseSource) -> tuple[Mapping[str, Any], str, Path]:
         return {"feeder": source}, "the case", Path()
     if isinstance(source, str) and source in builtin.cases():
         return read_toml(builtin.cases()[source]), f"the case {source}", Path()
-    path = Path(source).expanduser()
-    if not path.exists():
+    path = at_home(source)
+    if not (str(source).strip() and _exists(path)):
         raise InputError(
             f"there is no case '{source}': it is neither a file nor a built-in name. "
             + suggest(path.name, [*builtin.cases(), *_cases_beside(path)])
@@ -105,7 +113,7 @@ _FEEDERS = (".dss", ".json", ".m", ".mat", ".xlsx", ".xls", ".p", ".pkl")
 
 
 def _cases_beside(path: Path) -> list[str]:
-    return [item.name for item in path.parent.glob("*.toml")]
+    return [item.name for item in path.parent.glob("*.toml")] if _exists(path.parent) else []
 
 
 def _locate(feeder: Any, folder: Path, where: str) -> Any:
@@ -117,8 +125,8 @@ def _locate(feeder: Any, folder: Path, where: str) -> Any:
         raise InputError(f"{where}: feeder: must be a built-in name or a path, but is {feeder!r}.")
     if not _is_path(feeder):
         return feeder
-    path = (folder / Path(str(feeder).replace("\\", "/")).expanduser()).absolute()
-    if not str(feeder).strip() or not path.exists():
+    path = (folder / at_home(str(feeder).replace("\\", "/"))).absolute()
+    if not str(feeder).strip() or not _exists(path):
         raise InputError(
             f"{where}: feeder: '{feeder}' is not a built-in name, and {path} does not exist. "
             + suggest(str(feeder), builtin.feeders())
@@ -130,16 +138,9 @@ def _from_here(key: str, value: Any) -> Any:
     """Make a path absolute if it exists in the working folder."""
     if isinstance(value, PathLike):
         return str(Path(value).absolute())
-    is_file = isinstance(value, str) and "." in value and len(value) < 1024
+    is_file = isinstance(value, str) and "." in value
     is_folder = isinstance(value, str) and key == "feeder" and value not in builtin.feeders()
-    try:
-        return (
-            str(Path(value).absolute())
-            if (is_file or is_folder) and Path(value).exists()
-            else value
-        )
-    except OSError:
-        return value
+    return str(Path(value).absolute()) if (is_file or is_folder) and _exists(value) else value
 
 
 def _with(table: Any, keys: list[str], value: Any, model: type[Section] | None) -> Any:

@@ -44,5 +44,10 @@ def study_record(kind: str, setup: Setup) -> Record:
         from pandapower import to_json
 
         files["feeder.json"] = to_json(feeder.to_pandapower())
+    elif feeder.nameplate_edited:
+        summary["notes"].append(
+            f"The loads of {feeder.name} were edited in Python. case.toml names the feeder as it "
+            "is stored, so it does not rerun this result."
+        )
     kept = case.model_copy(update={"feeder": feeder.location or "feeder.json"})
     return Record(kind, summary, {}, resolved(kept), files)

@@ -1,6 +1,5 @@
 """One power flow at a multiple of nameplate load."""
 
-from math import isfinite
 from typing import Any
 
 from evgrid.errors import ComputationError, InputError
@@ -17,8 +16,8 @@ def flow_record(
     source: Any, engine: str = "auto", scale: float = 1.0, taps: str = "auto"
 ) -> Record:
     """What `evgrid flow` reports."""
-    if not (isfinite(scale) and 0 <= scale <= 1e6):
-        raise InputError(f"--scale must be a number from 0 up, such as 0.8, but is {scale:g}.")
+    if not 0 <= scale <= 1e6:
+        raise InputError(f"--scale must be from 0 to a million, such as 0.8, but is {scale:g}.")
     feeder, limits = load_feeder(source), Limits()
     p_kw, q_kvar = (feeder.loads[key].to_numpy() * scale for key in ("p_kw", "q_kvar"))
     flow = power_flow(feeder, p_kw, q_kvar, engine, taps, angles=True)

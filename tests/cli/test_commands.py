@@ -110,3 +110,19 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
             pass
     os.close(reader)
     assert b"Running the study" in shown
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "run ieee37 --set time.hours=1e308",
+        'run ieee37 --set time.start="20260115"',
+        "run ieee37 --set fleet.log=~$log.xlsx",
+        "run ieee37 --set feeder=~$net.xlsx",
+        "flow ~$net.xlsx",
+        pytest.param("run " + "x" * 300, id="a long name"),
+        pytest.param("run ieee37 --set seed=" + "9" * 5000, id="a long number"),
+    ],
+)
+def test_odd_values_are_bad_input(evgrid, line):
+    assert evgrid(line)[0] == 2

@@ -122,3 +122,18 @@ def test_the_saved_case_reruns_alone(tmp_path, monkeypatch, as_object):
     again = evgrid.run("case.toml")
     pd.testing.assert_frame_equal(again.load, first.load)
     assert again.case == first.case or as_object
+
+
+def test_a_start_with_a_named_zone_reruns_across_a_clock_change(tmp_path):
+    start = pd.Timestamp("2026-10-24 12:00", tz="Europe/Oslo")
+    first = evgrid.run(write_folder(tmp_path / "feeder"), {"time.start": start, "time.hours": 48})
+    first.save(tmp_path / "out")
+    assert evgrid.run(tmp_path / "out").load.equals(first.load)
+    assert first.load["time"].iloc[-1].isoformat() == "2026-10-26T10:45:00+01:00"
+
+
+def test_a_result_says_when_its_case_lacks_edited_loads(tmp_path):
+    feeder = evgrid.load_feeder(write_folder(tmp_path))
+    assert "does not rerun" not in str(evgrid.run(feeder).summary["notes"])
+    feeder.loads["p_kw"] *= 1.2
+    assert "does not rerun" in str(evgrid.run(feeder).summary["notes"])
