@@ -215,3 +215,28 @@ def test_the_margin_meets_its_overload_probability():
     # Three standard errors of a frequency of 0.05 in 400 draws.
     assert frequency(overload_probability=0.05) < 0.05 + 0.033
     assert frequency() > 0.4
+
+
+def test_the_guarantee_holds_in_pandapower_behind_a_regulator(tmp_path):
+    folder = write_folder(
+        tmp_path,
+        balanced=True,
+        lines="from_bus,to_bus,r_ohm,x_ohm\n2,3,0.8,0.8",
+        regulators="from_bus,to_bus,set_v,band_v,pt_ratio,ct_a\n1,2,120,2,20,100",
+        loads="bus,p_kw,q_kvar\n3,600,200",
+    )
+    result = run(
+        folder,
+        engine="pandapower",
+        fleet__penetration=1,
+        fleet__energy_kwh=20,
+        time__slot_minutes=60,
+    )
+    assert_no_harm(result)
+    assert result.summary["algorithms"]["grid-safe"]["v_min_pu"] == pytest.approx(0.95, abs=1e-4)
+
+
+def test_a_study_of_another_power_flow_says_so(tmp_path):
+    result = run(write_folder(tmp_path), engine="pandapower", time__slot_minutes=60)
+    for name in BOTH:
+        assert "guarantee does not hold" in result.summary["algorithms"][name]["notes"][0]

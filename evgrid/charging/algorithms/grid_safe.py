@@ -9,7 +9,13 @@ from evgrid.charging.interface import Algorithm
 from evgrid.charging.problem import Problem
 from evgrid.charging.safe import secure
 from evgrid.charging.safe.causes import Causes
-from evgrid.charging.safe.common import NOTABLE_CUT, SafeOptions, record_shortfall, whole_horizon
+from evgrid.charging.safe.common import (
+    NOTABLE_CUT,
+    SafeOptions,
+    note_other_flow,
+    record_shortfall,
+    whole_horizon,
+)
 from evgrid.charging.safe.planner import Planner
 from evgrid.charging.schedule import solve
 
@@ -38,6 +44,7 @@ class GridSafe(Algorithm):
         log.messages = 2 * len(problem.fleet)
         flattest_kw = solve("valley-fill", problem).cells_kw
         planner = whole_horizon(self, problem, flattest_kw)
+        note_other_flow(log, planner.guard.network)
         flattest_is_safe = planner.is_safe()
         log.details["curtailed_pct"] = 0.0
         if flattest_is_safe and planner.price_per_kwh is None:

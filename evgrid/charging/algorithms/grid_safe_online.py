@@ -14,13 +14,14 @@ from evgrid.charging.safe import secure
 from evgrid.charging.safe.causes import Causes
 from evgrid.charging.safe.common import (
     SafeOptions,
+    note_other_flow,
     record_shortfall,
     service_of,
     tariff,
     whole_horizon,
 )
 from evgrid.charging.safe.forecast import Forecaster
-from evgrid.charging.safe.guard import Guard
+from evgrid.charging.safe.guard import Guard, checking_engine
 from evgrid.charging.safe.planner import Planner, cells_of
 
 _SWEEPS = 4
@@ -55,7 +56,8 @@ class GridSafeOnline(OnlineAlgorithm):
         self._forecaster = Forecaster(outlook, error, self.rng)
         self._stress = 1.0 if risk is None else 1 + error * NormalDist().inv_cdf(1 - risk)
         feeder, service = self._network.feeder, self._network.service
-        costly = feeder.has_pv_buses or len(feeder.loads) * len(feeder.nodes) > _LARGE
+        costly = checking_engine(self._network) != "batch"
+        costly |= len(feeder.loads) * len(feeder.nodes) > _LARGE
         self._renew_every = _SLOTS_BETWEEN_COSTLY_FLOWS if costly else 1
         self._causes = Causes(self._slots, len(service.names) if service else 0)
         self._taps: Ints | None = None
@@ -87,6 +89,7 @@ class GridSafeOnline(OnlineAlgorithm):
         """Play the day, then check it as a whole, which also covers what taps did later."""
         planner = whole_horizon(self, problem, super().plan(problem))
         self._causes.shift = 0
+        note_other_flow(self.log, self._network)
         cut = 0.0 if planner.is_safe() else secure.curtail(planner, self._causes)
         self.log.details["curtailed_pct"] = 100 * cut
         if cut:

@@ -64,6 +64,16 @@ def whole_horizon(algorithm: Algorithm, problem: Problem, cells_kw: Floats) -> P
     )
 
 
+def note_other_flow(log: RunLog, network: Network) -> None:
+    """Say so where the study reports another power flow than the one that the guarantee is for."""
+    if network.engine == "pandapower" and (network.opf.enabled or not network.feeder.balanced):
+        shown = "follows the OPF's set-points" if network.opf.enabled else "shows the balanced view"
+        log.notes.append(
+            "The schedule was checked on the feeder's own phases and set-points. This study "
+            f"{shown}, for which the guarantee does not hold."
+        )
+
+
 def record_shortfall(log: RunLog, planner: Planner, causes: Causes) -> None:
     """Name the limits behind each stay that got less than its window allows."""
     cells = planner.cells

@@ -174,6 +174,16 @@ class Guard:
         return text if phase == "ABC" else f"{text} phase {phase}"
 
 
+def checking_engine(network: Network) -> str:
+    """The fastest engine for the feeder's own phases, unless the study's would disagree with it.
+
+    pandapower's regulators have an impedance, which moves voltages by more than the margin.
+    """
+    feeder = network.feeder
+    differs = network.engine == "pandapower" and feeder.balanced and feeder.controls
+    return choose_engine(feeder, "pandapower" if differs else "auto")
+
+
 def _solve(
     network: Network,
     load: TerminalLoad,
@@ -182,12 +192,11 @@ def _solve(
     hold: Ints | None = None,
     run_slots: int | None = None,
 ) -> Flow:
-    """Always on the feeder's own phases and its fastest engine, whichever the study reports."""
     return power_flow(
         network.feeder,
         load.p_kw,
         load.q_kvar,
-        choose_engine(network.feeder, "auto"),
+        checking_engine(network),
         network.taps if hold is None else hold,
         constant_kw=load.constant_kw(ev_kw),
         start_taps=start,
