@@ -82,7 +82,7 @@ def test_demand_that_the_network_cannot_carry_is_reported():
     result, (_, unmet_kwh) = joint(fleet, v_min_pu), optimum(fleet, v_min_pu)
     assert unmet_kwh > 50 and result.unmet_kwh.sum() == pytest.approx(unmet_kwh, rel=2e-3)
     assert np.isfinite(generation_kwh(result.power_kw, fleet, v_min_pu))
-    assert set(result.log.shortfall_cause.values()) == {"the network's limits"}
+    assert set(result.log.shortfall_cause.values()) == {"the network"}
     assert "cannot deliver" in result.log.notes[-1]
 
 

@@ -111,7 +111,7 @@ class JointOpf(Algorithm):
         lacking_kwh = problem.deliverable_kwh - delivered_kwh
         short = np.flatnonzero(lacking_kwh > 1e-6 * (1 + problem.deliverable_kwh))
         for stay in short.tolist():
-            cause = "the network's limits" if supplied[stay] else "no supply at its bus"
+            cause = "the network" if supplied[stay] else "no supply at its bus"
             self.log.shortfall_cause[stay] = cause
         if len(short):
             self.log.notes.append(
