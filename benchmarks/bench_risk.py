@@ -1,6 +1,8 @@
 """`evgrid risk` as a whole process, against OpenDSS's loop over the same power flows alone."""
 
+import compileall
 from collections.abc import Iterator
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -16,6 +18,7 @@ DAYS = 1000
 
 
 def measures() -> Iterator[Measure]:
+    compileall.compile_dir(Path(evgrid.__file__).parent, quiet=1)  # As pip does on installing.
     _risk(1)  # Fills Numba's cache.
     runs = [_risk(DAYS) for _ in range(3)]
     seconds, peak_gb, result = min(runs, key=lambda run: run[0])
