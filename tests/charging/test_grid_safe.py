@@ -240,3 +240,16 @@ def test_a_study_of_another_power_flow_says_so(tmp_path):
     result = run(write_folder(tmp_path), engine="pandapower", time__slot_minutes=60)
     for name in BOTH:
         assert "guarantee does not hold" in result.summary["algorithms"][name]["notes"][0]
+
+
+def test_it_plans_around_a_regulator_that_load_would_tap_too_high():
+    loose = {"loading_pct": 1000, "v_min_pu": 0.2}
+    fleet = {"penetration": 1, "energy_kwh": 50}
+    result = run("ieee37", limits=loose, fleet=fleet, time__slot_minutes=60)
+    assert_no_harm(result)
+    # The source is at 1 pu, so tap 8 gives 1.05 pu and tap 9 is too high.
+    assert result.taps.query("control == 'RG7.AB'")["position"].max() == 8
+    assert result.summary["algorithms"]["grid-safe"]["converged"]
+    assert delivered(result, "grid-safe") >= delivered(result, "grid-safe-online")
+    short = result.vehicles.query("algorithm == 'grid-safe' and delivered_kwh < energy_kwh / 2")
+    assert short["limited_by"].str.contains("high voltage at regulator RG7").all()

@@ -75,7 +75,7 @@ class GridSafe(Algorithm):
         caution, objective, change = 1.0, np.inf, np.inf
         with progress.task("Planning within the feeder's limits", rounds) as advance:
             for done in range(rounds):
-                trace.append(min(max(planner.renew(), 0.0), 1.0))
+                trace.append(planner.renew())
                 if trace[-1] < _NEAR and change < _SETTLED * objective:
                     break
                 if done > 1 and trace[-1] > max(_NEAR, trace[-2] / 2):
@@ -89,5 +89,5 @@ class GridSafe(Algorithm):
             if planner.is_safe():
                 break
             planner.descend(_SWEEPS, caution * _CLOSING_CAUTION)
-            trace.append(min(max(planner.renew(), 0.0), 1.0))
+            trace.append(planner.renew())
         self.log.iterations = len(trace)

@@ -24,6 +24,7 @@ from evgrid.powerflow.violations import SLACK_PU
 # Plans aim this far inside a limit, so that what the linear model misses stays inside too.
 VOLTAGE_MARGIN_PU = 2e-5
 LOADING_MARGIN = 3e-4
+_STEP_MARGIN = 0.04  # Wider, because one slot just past it moves a tap for hours.
 # A value may pass its bound by this much, which is ten times the power flow's tolerance.
 NOISE = 1e-7
 # A tap step counts as this much, which puts positions on the scale of voltages.
@@ -61,7 +62,7 @@ class Guard:
     def margin(self) -> Floats:
         """How far inside its bound a plan aims to keep each value."""
         return self._by_value(
-            VOLTAGE_MARGIN_PU, VOLTAGE_MARGIN_PU, LOADING_MARGIN, VOLTAGE_MARGIN_PU
+            VOLTAGE_MARGIN_PU, VOLTAGE_MARGIN_PU, LOADING_MARGIN, _STEP_MARGIN * STEP_PU
         )
 
     @cached_property
@@ -124,13 +125,20 @@ class Guard:
             relief = (state.values[slots] - self.trials(slots, ev_kw[slots], lower, True).values)[
                 :, at_output
             ]
-            steps = np.where(
-                relief > 0.75 * STEP_PU, over[slots][:, at_output] / np.maximum(relief, NOISE), 0
-            )
-            steps, column = np.ceil(steps.max(axis=1)), self.first_position + index
-            highest = np.maximum(state.taps[slots, index] - steps, self.idle.taps[slots, index])
-            bound = np.fmax(highest * STEP_PU, self.idle.values[slots, column] + NOISE)
-            self.bound[slots, column] = np.where(steps > 0, bound, self.bound[slots, column])
+            # In an open delta, the third voltage moves by half a step with either regulator.
+            steps = np.where(relief > STEP_PU / 3, over[slots][:, at_output] / STEP_PU, 0)
+            for slot, down in zip(slots, np.ceil(steps.max(axis=1)), strict=True):
+                if down > 0:
+                    self._cap(index, slot, state.taps[slot, index] - down, state.taps[:, index])
+
+    def _cap(self, control: int, slot: int, highest: float, taps: Ints) -> None:
+        """Hold `slot` to a position, and the slots before from which a higher one would last."""
+        column, idle = self.first_position + control, self.idle
+        highest = max(highest, idle.taps[slot, control])
+        while slot >= 0 and taps[slot] > highest >= idle.taps[slot, control]:
+            cap = max(highest * STEP_PU, idle.values[slot, column] + NOISE)
+            self.bound[slot, column] = min(self.bound[slot, column], cap)
+            slot -= 1
 
     @property
     def acting(self) -> bool:

@@ -99,11 +99,14 @@ class Planner:
         return bool(fits and self.guard.excess(state).max() <= 0)
 
     def renew(self, jacobians: int = MOST_JACOBIANS) -> float:
-        """Linearise around the plan. Returns how far its power flow passes the worst bound."""
+        """Linearise around the plan. Returns how far its power flow passes the worst bound.
+
+        That leaves out what the taps alone cause, which no round of planning mends.
+        """
         ev_kw = self.by_terminal(self.cells.power_kw)
         state = self.guard.play(ev_kw)
         self.blocked |= ~self.guard.idle.converged
-        excess = float(self.guard.excess(state).max())
+        sound = (state.converged | self.blocked).all()
         for _ in range(40):
             collapsed = ~state.converged & self.guard.idle.converged
             if not collapsed.any():
@@ -112,7 +115,9 @@ class Planner:
             state = self.guard.play(ev_kw)
         self.guard.cap_taps(ev_kw, state)
         self.add_rows(ev_kw, state, state.values > self.guard.bound, jacobians)
-        return excess
+        rows = self.rows
+        excess = (state.values - self.guard.bound)[rows.slot, rows.column][rows.ceiling > 1]
+        return float(np.nanmax(excess, initial=0.0)) if sound else 1.0
 
     def add_rows(
         self, ev_kw: Floats, state: State, broken: Bools, jacobians: int = MOST_JACOBIANS
