@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
@@ -19,11 +20,11 @@ class Timeline:
     slots: int
     slot_hours: float
 
-    @property
+    @cached_property
     def step(self) -> pd.Timedelta:
         return pd.Timedelta(round(self.slot_hours * NS_PER_HOUR), "ns")
 
-    @property
+    @cached_property
     def end(self) -> pd.Timestamp:
         return self.start + self.slots * self.step
 
@@ -33,4 +34,5 @@ class Timeline:
 
     def position(self, times: pd.DatetimeIndex) -> Floats:
         """Each time as a number of slots since the start."""
-        return (times.as_unit("ns").asi8 - self.start.value) / self.step.value
+        exact = times if times.unit == "ns" else times.as_unit("ns")
+        return (exact.asi8 - self.start.value) / self.step.value

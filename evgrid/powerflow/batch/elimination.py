@@ -78,10 +78,10 @@ def _fewest_first(
 
 
 def _is_cheap(rows: dict[int, Row], node: int) -> bool:
-    """Whether eliminating `node` adds no more entries than it removes."""
+    """Whether eliminating `node` adds hardly more entries than it removes."""
     row = rows[node].keys()
     added = sum(len(row - rows[other].keys()) for other in row if other in rows)
-    return added <= 2 * len(row) + 1
+    return added <= 2 * len(row) + 4
 
 
 def _eliminate(
