@@ -25,7 +25,7 @@ def measures() -> Iterator[Measure]:
     last_day = evgrid.run("ieee123", {"algorithms": "uncontrolled", "risk.day": DAYS})
     alone_kwh = last_day.summary["algorithms"]["uncontrolled"]["loss_kwh"]
     agree("the last day's losses", abs(result.days["loss_kwh"].iloc[-1] - alone_kwh), 1e-6)
-    peer_seconds, agreement = _peer()
+    peer_seconds, acting_seconds, agreement = _peer()
     yield Measure(
         f"risk, {DAYS:,} days of IEEE 123, start to finish, over OpenDSS's loop",
         seconds / peer_seconds,
@@ -35,6 +35,8 @@ def measures() -> Iterator[Measure]:
         f"report; OpenDSS {peer_seconds:.2f} s for {96 * DAYS:,} flows on fixed taps; {agreement}",
         ceiling=True,
     )
+    name = "the same, over OpenDSS's loop with its regulators acting too"
+    yield Measure(name, seconds / acting_seconds, "x", None, f"OpenDSS {acting_seconds:.2f} s")
     long_seconds, long_gb, _ = _risk(10 * DAYS)
     yield Measure(
         f"risk, peak memory at {10 * DAYS:,} days over that at {DAYS:,}",
@@ -53,8 +55,8 @@ def _risk(days: int) -> tuple[float, float, evgrid.Result]:
         return seconds, peak_gb, evgrid.load_result(folder)
 
 
-def _peer() -> tuple[float, str]:
-    """OpenDSS at its quickest: no controls, and the chargers folded into the terminals' loads."""
+def _peer() -> tuple[float, float, str]:
+    """OpenDSS without and with controls. The chargers are folded into the terminals' loads."""
     setup = prepare(load_case("ieee123"))
     feeder, active, reactive = setup.network.feeder, [], []
     for day in range(DAYS):
@@ -64,4 +66,9 @@ def _peer() -> tuple[float, str]:
     p_kw, q_kvar = np.concatenate(active), np.concatenate(reactive)
     seconds, vm_pu = opendss_loop(feeder, p_kw, q_kvar, repeats=2)
     ours = evgrid.power_flow(feeder, p_kw[-1], q_kvar[-1], taps="fixed").vm_pu[0]
-    return seconds, agree("the last slot's voltages", np.abs(ours - vm_pu).max(), 1e-6)
+    acting_seconds, _ = opendss_loop(feeder, p_kw, q_kvar, controls=True, repeats=1)
+    return (
+        seconds,
+        acting_seconds,
+        agree("the last slot's voltages", np.abs(ours - vm_pu).max(), 1e-6),
+    )
