@@ -127,7 +127,7 @@ class Guard:
             ]
             # In an open delta, the third voltage moves by half a step with either regulator.
             steps = np.where(relief > STEP_PU / 3, over[slots][:, at_output] / STEP_PU, 0)
-            for slot, down in zip(slots, np.ceil(steps.max(axis=1)), strict=True):
+            for slot, down in zip(slots.tolist(), np.ceil(steps.max(axis=1)), strict=True):
                 if down > 0:
                     self._cap(index, slot, state.taps[slot, index] - down, state.taps[:, index])
 
