@@ -126,6 +126,11 @@ class LogReplay:
         starts_s = rng.choice(self.starts(timeline), self.settings.overlay)
         return self._stays(wall_s, starts_s, timeline, rng)[0]
 
+    def draw_notes(self, timeline: Timeline) -> list[str]:
+        """What is assumed of the stays that `draw` may take."""
+        rows = np.flatnonzero(_in_range(self.log, self.settings, self._clock(timeline)))
+        return [*self.log.notes, *self._assumptions(rows, timeline)]
+
     def starts(self, timeline: Timeline) -> Floats:
         """The log's times that `draw` may start at: one on each day that was being recorded."""
         start_s, length_s = _span(timeline)

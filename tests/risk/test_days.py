@@ -163,6 +163,15 @@ def test_days_are_drawn_from_a_log(street):
     assert_day_is_its_run(risk, evgrid.run(street, keys | {"risk.day": 40}))
 
 
+def test_what_is_assumed_of_a_log_is_noted(street):
+    rows = [f"2025-03-0{day} 17:00Z,2025-03-0{day} 19:00Z,{10 * day}" for day in (1, 2, 3)]
+    (street.parent / "log.csv").write_text("\n".join(["arrival,departure,energy_kwh", *rows]))
+    risk = evgrid.risk(street, {"fleet.log": street.parent / "log.csv"}, days=2)
+    notes = " ".join(risk.summary["notes"])
+    assert "Times are in UTC" in notes
+    assert "1 of 3 stays took more than fleet.charger_kw" in notes
+
+
 def test_a_slot_with_no_solution_is_a_violation():
     keys = {"algorithms": "uncontrolled", "time.slot_minutes": 60, "fleet.charger_kw": 400}
     keys |= {"fleet.energy_kwh": 400, "fleet.battery_kwh": 1000}

@@ -60,7 +60,7 @@ def days_record(kind: str, setup: Setup) -> Record:
             f"Each day is drawn from its {len(replay.starts(timeline)):,} recorded days. The "
             "intervals do not include the error of taking those as typical."
         )
-        about = [*replay.log.notes, *replay.log.skipped_notes(), days]
+        about = [*replay.draw_notes(timeline), days]
         notes += [f"{replay.log.path.name}: {note}" for note in about]
     return record
 
