@@ -54,8 +54,8 @@ _NOT = {
     "departure": "request|estimat|expect|plann|id$|number$|done",
     "duration": "start|end|stop|arriv|plug(ged)?(in|out)(time|hour)$|disconnect|connectiontime$",
     "energy": "meter|start|(?<!sp)end|stop|cost|price|fee|tariff|capacity|battery|soc|saving"
-    "|perk?wh|source|type|unit$|wh[aeioy]|unmet|short",
-    "max_kw": "min(?!al)|avg|average|mean|operating",
+    "|perk?wh|source|type|unit$|wh[aeioy]|unmet|short|green|solar|renewable",
+    "max_kw": "min(?!al)|avg|average|mean|operating|batteryrating|userrating",
 }
 _WHAT = {
     "arrival": "plug-in date and time",

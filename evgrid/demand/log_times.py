@@ -18,7 +18,7 @@ _SECONDS = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0}
 _DURATION_HEADERS = {
     "minutes": "min",
     "hours": "hour|hrs?|(?<![a-z])h(?![a-z])|stunden",
-    "seconds": "sec|(?<![a-z])s(?![a-z])",
+    "seconds": "(?<!milli)sec|(?<![a-z])s(?![a-z])",
 }
 _CLOCK_LENGTH = (
     r"^(?:(?P<days>\d{1,4}) ?d(?:ays?)?,? )?(?P<hours>\d{1,5}):(?P<minutes>\d\d)"
@@ -150,7 +150,10 @@ def _lengths(table: Table, column: int, settings: LogSettings) -> Floats:
         if len(table) - parts.null_count > (~table.missing(column)).sum() / 2:
             digits = [pc.utf8_lpad(part, 1, "0").cast(pa.float64()) for part in parts.flatten()]
             values = np.array([part.to_numpy(zero_copy_only=False) for part in digits])
-            return np.array([DAY_S, 3600, 60, 1]) @ values
+            in_minutes = re.search(r"(?<![:a-z])(mm?|min):(ss?|sec)", name.lower())
+            two_parts = pc.equal(parts.flatten()[3], "").fill_null(False).to_numpy(False)
+            length_s = np.array([DAY_S, 3600, 60, 1]) @ values
+            return np.where(two_parts & bool(in_minutes), length_s / 60, length_s)
     stated = (unit for unit, words in _DURATION_HEADERS.items() if re.search(words, name.lower()))
     unit = next(iter([settings.duration_unit] if settings.duration_unit else stated), None)
     if unit is None:

@@ -26,8 +26,9 @@ PRICE = Quantity(
     {
         "mwh": "per_mwh",
         r"(?<![a-z])(ct?s?|p|cent|ore|rp)(?![a-z]).{0,6}kwh": "cents_per_kwh",
-        "(cents|pence|[øö]re|¢).{0,6}kwh": "cents_per_kwh",
+        "(cents|eurocent|pence|[øö]re|¢).{0,6}kwh": "cents_per_kwh",
         "kwh": "per_kwh",
+        "(?<![a-z])(cents|pence)(?![a-z])": "cents_per_kwh",
         # Wholesale markets quote these per MWh.
         "lb?mp|^rrp$": "per_mwh",
     },

@@ -1,5 +1,6 @@
 """Rooftop PV at the load terminals."""
 
+import re
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -27,6 +28,7 @@ PV = Quantity(
         "irradian|power|electricity|kw|^p$",
     ),
     {
+        r"kw ?/ ?m|kw_?m2": "pu",  # Full sun is 1 kW/m².
         r"w ?/ ?m|w_?m2|^(ghi|poa|g\(i\))|irradian": "W/m2",
         r"(?<![a-z])p\.?u(?![a-z])|kw ?/ ?kwp": "pu",
     }
@@ -115,6 +117,8 @@ def _output_kw(
     elif lowest < -0.05 * highest:
         line = profile.lines[np.nanargmin(profile.values) // len(profile.names)]
         raise InputError(f"{profile.path}, line {line}: PV output is negative ({lowest:g}).")
+    if settings.unit is None:
+        _check_header_unit(settings, profile, highest)
     if unit is None:
         unit = "kW" if by_bus or highest > 1.2 else "pu"
         notes.append(f"{name}: The values were read as {unit} (pv.unit).")
@@ -132,3 +136,18 @@ def _output_kw(
     notes.append(f"{name}: The file's highest output was scaled to pv.capacity_kw.")
     whole = steps_of(profile, [], amounts=is_energy(unit)).values
     return values * settings.capacity_kw / np.nanmax(np.abs(np.nansum(whole, axis=1)))
+
+
+def _check_header_unit(settings: PvSettings, profile: Profile, highest: float) -> None:
+    """Refuse a header whose unit would make the output about a thousand times too small."""
+    header = profile.names[0]
+    if profile.unit == "W/m2" and 0 < highest < 2:
+        raise InputError(
+            f"{profile.path}: '{header}' is at most {highest:g}, too little for W/m². Set pv.unit "
+            'to "pu" if it is in kW/m² (or in kWh/m² per hour), or else to "W/m2".'
+        )
+    is_specific = re.search(r"/ ?(m\^?[2²]|kwp)", header.lower())
+    if is_specific and profile.unit in KILO and settings.capacity_kw is None:
+        raise InputError(
+            f"{profile.path}: '{header}' needs the size of the PV. Set pv.capacity_kw."
+        )

@@ -70,6 +70,13 @@ FORMS = {
     ),
     "duration in minutes": saved(start=START, duration_min=[780, 390, 120], kwh=KWH),
     "duration as a clock": saved(start=START, Duration=["13:00:00", "6:30:00", "2:00:00"], kwh=KWH),
+    "duration in mm:ss": saved(
+        start=START, kwh=KWH, **{"Duration (mm:ss)": ["780:00", "6:30:00", "120:00"]}
+    ),
+    "duration in hh:mm:ss": saved(
+        start=START, kwh=KWH, **{"Duration (hh:mm:ss)": ["13:00", "6:30:00", "2:00"]}
+    ),
+    "a part of the energy": saved(start=START, end=END, kwh=KWH, green_kwh_delivered=KWH / 2),
     "lookalike columns": saved(
         weekend=0,
         plug_in_event_id=1_710_441_000,
@@ -125,6 +132,7 @@ def test_other_columns_are_mapped(tmp_path):
         (saved(start=START, end=END, **{"energy (miles)": KWH * 3.6}), "energy_unit"),
         (saved(start=START, end=END, kwh=KWH * 1000), "energy_unit"),
         (saved(start=START, duration=[13, 6.5, 2], kwh=KWH), "duration_unit"),
+        (saved(start=START, duration_milliseconds=3_600_000, kwh=KWH), "duration_unit"),
         (saved(start=START, end=END, ac_kwh=KWH, dc_kwh=KWH * 0.9), "columns.energy"),
         (saved("%Y-%m-%d", start=START, end=END, kwh=KWH), "columns.arrival"),
     ],
@@ -166,6 +174,8 @@ def test_ratings(tmp_path):
     for name, values in (("Max power (kW)", [11, None, 3.7]), ("rating", [11_000, 0, 3700])):
         read = log(tmp_path, saved(start=START, end=END, kwh=KWH, **{name: values}))
         np.testing.assert_allclose(read.stays["max_kw"], [11, np.nan, 3.7])
+    others = saved(start=START, end=END, kwh=KWH, battery_rating_kwh=60, user_rating=4)
+    assert log(tmp_path, others).stays["max_kw"].isna().all()
 
 
 @pytest.mark.parametrize(

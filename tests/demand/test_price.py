@@ -33,6 +33,8 @@ def test_a_tariff():
         ("price_per_kwh", 0.25),
         ("Preis [ct/kWh]", 25),
         ("p/kWh", 25),
+        ("price (eurocent/kWh)", 25),
+        ("Price (cents)", 25),
         ("price", 0.25),
         ("Day-ahead Price [EUR/MWh]", 250),
         ("price_eur_per_kwh", 0.25),

@@ -35,6 +35,8 @@ def test_the_clear_sky_at_the_equinox():
         ({"pv_kw": -200 * SUN}, {}),
         ({"AC output (W)": 4000 * SUN}, {"capacity_kw": 200}),
         ({"GHI (W/m^2)": 1000 * SUN, "DNI (W/m^2)": 0}, {"capacity_kw": 200}),
+        ({"Irradiance (kW/m²)": SUN}, {"capacity_kw": 200}),
+        ({"irradiance": SUN}, {"capacity_kw": 200, "unit": "pu"}),
         ({"pv": SUN}, {"capacity_kw": 200}),
     ],
 )
@@ -52,6 +54,13 @@ def test_pv_at_chosen_buses(tmp_path):
         assert output.sum(axis=1) == pytest.approx(30 * SUN)
 
 
-def test_a_shape_needs_a_capacity(tmp_path):
+@pytest.mark.parametrize("header", ["pv", "PV (kWh/kWp)", "Solar (Wh/m2)"])
+def test_a_shape_needs_a_capacity(tmp_path, header):
     with pytest.raises(InputError, match=r"pv\.capacity_kw"):
-        from_file(tmp_path, {"pv": SUN})
+        from_file(tmp_path, {header: SUN})
+
+
+@pytest.mark.parametrize("header", ["irradiance", "GHI (kWh/m2)"])
+def test_an_irradiance_too_small_for_watts_needs_its_unit(tmp_path, header):
+    with pytest.raises(InputError, match=r"too little for W/m². Set pv\.unit"):
+        from_file(tmp_path, {header: SUN}, capacity_kw=200)
