@@ -17,7 +17,11 @@ HOMES = Households.on(FEEDER, HouseholdSettings())
     ("hot_spot_c", "factor"),
     [(80, 0.0358), (100, 0.3499), (110, 1.0), (120, 2.7089), (130, 6.9842), (160, 92.0617)],
 )
-def test_ageing_factors_are_those_of_table_1_of_c57_91(hot_spot_c, factor):
+def test_ageing_factors_follow_the_arrhenius_equation(hot_spot_c, factor):
+    """The factors are exp(15000/383 − 15000/(θ + 273)) to four decimals.
+
+    They check the equation that the manual states, and are not taken from the standard's text.
+    """
     aged = ageing(ServiceSettings(top_oil_rise_c=hot_spot_c - 55), np.full((24, 1), 100.0), 1.0)
     assert aged.hot_spot_c[0] == pytest.approx(hot_spot_c)
     assert aged.hours[0] / 24 == pytest.approx(factor, abs=5e-5)
