@@ -26,14 +26,19 @@ def slot_of(table, algorithm, time):
     return table[(table["algorithm"] == algorithm) & (table["time"] == time)]
 
 
+def scroll_to(page, element):
+    """The scroll event hides the tooltip, and comes only with the next frame."""
+    element.scroll_into_view_if_needed()
+    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+
+
 def hover_over(page, result, panel, buses):
     """Point at the middle of `buses`, and return the tooltip's text."""
     layout, canvas = layout_of(result.tables), page.locator("#map canvas.feeder").nth(panel)
     box, size = canvas.bounding_box(), complex(layout.point.real.max(), layout.point.imag.max())
     unit = min((box["width"] - 44) / size.real, (box["height"] - 44) / size.imag)
     at = (layout.point[layout.buses["bus"].isin(buses)].mean() - size / 2) * unit
-    canvas.scroll_into_view_if_needed()
-    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    scroll_to(page, canvas)
     canvas.hover(position={"x": box["width"] / 2 + at.real, "y": box["height"] / 2 - at.imag})
     return " ".join(page.inner_text(".tip").split())
 
@@ -90,8 +95,7 @@ def test_hovering_names_the_bus_or_line(opened, day):
 def test_charts_answer_to_the_pointer_the_legend_and_the_switch(opened, day):
     with opened(day) as page:
         chart = page.locator("#load-and-losses .chart").first
-        chart.scroll_into_view_if_needed()
-        page.wait_for_timeout(100)
+        scroll_to(page, chart)
         chart.locator("svg.picture").hover(position={"x": 2, "y": 100})
         first = day.load.iloc[0]
         assert page.inner_text(".tip b") == "15 Jan 12:00"
