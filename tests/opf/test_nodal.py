@@ -100,11 +100,13 @@ def generation(problem, *names):
 def test_with_one_load_shape_valley_filling_is_nearly_the_joint_optimum(proportional):
     problem = setting.day(proportional=proportional)
     blind = solve(setting.ONLINE, replace(problem, previous_day=None))
-    joint, offline, *online = generation(
-        problem, setting.JOINT, setting.OFFLINE, setting.ONLINE, blind
+    joint, offline, uncontrolled, *online = generation(
+        problem, setting.JOINT, setting.OFFLINE, "uncontrolled", setting.ONLINE, blind
     )
     assert joint * (1 - 1e-6) <= offline <= joint * (1 + 1e-4)
     assert all(joint * (1 - 1e-6) <= value <= joint * 1.01 for value in online)
+    # Losses are so small a part of generation that uncontrolled charging is within 1% too.
+    assert max(online) - joint < (uncontrolled - joint) / 2
 
 
 def test_with_shifted_shapes_it_is_not_optimal():

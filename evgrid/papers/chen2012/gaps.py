@@ -40,9 +40,17 @@ def penetration(quick: bool) -> Iterator[Claim | Exhibit]:
     caption = "How much more the online schedule costs than the offline one."
     yield Figure("3", caption, data, _draw_penetration)
     worst = data["difference_pct"].max(skipna=False)
-    text = "The online objective is within 1% of the offline one in every setting"
+    offline, uncontrolled = dispatched(day(slots=8 if quick else 24), OFFLINE, "uncontrolled")
     yield bounded(
-        text, "< 1%", worst, at_most=1, unit="%", where="Figure 3", if_missed=_UNKNOWN_LIMITS
+        "The online objective is within 1% of the offline one in every setting",
+        "< 1%",
+        worst,
+        at_most=1,
+        unit="%",
+        where="Figure 3",
+        note="A weak test, since a schedule changes only the losses: on profile 2 at 50%, "
+        f"uncontrolled charging is {gap_pct(uncontrolled, offline):.2f}% above the offline one.",
+        if_missed=_UNKNOWN_LIMITS,
     )
     yield bounded(
         "The worst difference over the profiles and penetrations",
@@ -123,7 +131,8 @@ def shifted_shapes(quick: bool) -> Iterator[Claim | Exhibit]:
         at_most=0.01,
         unit="%",
         where="Table A1",
-        note="The tolerance is the gap within which we call any OPF optimal.",
+        note="The tolerance is the gap within which we call any OPF optimal. It is a hundred times "
+        "that of the claim on Theorem 2, so compare the two values and not their verdicts.",
     )
     yield bounded(
         "Theorem 2: valley filling is optimal for any loads (extra generation, shifted shapes)",
