@@ -25,7 +25,7 @@ def reproduce(
     """Regenerate the figures and tables of one paper, or of all, and check its claims.
 
     `quick` uses fewer runs and smaller fleets. `workers` is the number of processes, by default
-    one per core; the results do not depend on it.
+    one per core; only measured times depend on it.
     """
     return run_papers(PAPERS if paper is None else [find_paper(paper)], quick, workers)
 

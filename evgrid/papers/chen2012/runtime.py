@@ -74,7 +74,10 @@ def comparison(quick: bool) -> Iterator[Claim | Exhibit]:
         for name in ("joint", "algorithm_3")
         for whose, table in (("", ours), ("published_", theirs))
     }
-    caption = "Processor time after one compilation, and its ratios beside the paper's."
+    caption = (
+        "Processor time after one compilation, and its ratios beside the paper's. It leaves out "
+        "the power flows with which a study confirms each slot."
+    )
     yield Table("II", caption, ours.assign(**ratios).round(3).reset_index(names="slots"))
     yield from _claims(ours, theirs)
 

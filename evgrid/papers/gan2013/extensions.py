@@ -95,7 +95,8 @@ def online(draws: int) -> Iterator[Claim | Exhibit]:
             at_most=CLOSE_PCT if close else np.inf,
             unit="%",
             where=f"Figure {number}",
-            if_missed="The paper puts no number on close. We drew the line at 5% beforehand.",
+            if_missed="The paper puts no number on close. The line at 5% is our own, and is not "
+            "fitted to the result.",
         )
     claim = "Online A1's distance from the optimum grows as arrivals spread"
     yield rising(claim, deviations, unit="%", where="Figure 12")

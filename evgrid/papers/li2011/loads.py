@@ -184,7 +184,15 @@ def effort() -> Iterator[Claim]:
         problem = setting.scenario(1).problem
         online_s = _cpu_seconds("max-weight", problem, setting.published)
         claim = f"Time for a day on-line, {setting.title}"
-        yield bounded(claim, published_s, online_s, at_most=published_s, unit="s", where=where)
+        yield bounded(
+            claim,
+            published_s,
+            online_s,
+            at_most=published_s,
+            unit="s",
+            where=where,
+            note="The two times come from different machines, and ours varies from run to run.",
+        )
         if setting.feeder == "ieee37":
             yield bounded(
                 "The static optimum takes far longer than on-line charging: ratio of the times",

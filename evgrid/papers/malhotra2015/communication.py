@@ -65,8 +65,10 @@ def _claims(ours: pd.Series, doubled: pd.Series, admm_total: float) -> Iterator[
         if_missed="The count is proportional to the iterations.",
     )
     received = "Values that a sub-aggregator receives from vehicles"
-    yield near(received, 4e3, ours["from_vehicles"], within_pct=1, where=WHERE)
-    yield near("Values that it broadcasts", 1, ours["broadcast"], within_pct=1, where=WHERE)
+    note = "The protocol fixes this count, so it checks only that ours is the same protocol."
+    yield near(received, 4e3, ours["from_vehicles"], within_pct=1, where=WHERE, note=note)
+    sent = "Values that it broadcasts"
+    yield near(sent, 1, ours["broadcast"], within_pct=1, where=WHERE, note=note)
     yield bounded(
         "The ADMM method's data at a sub-aggregator, as a multiple of this algorithm's",
         "about 10",

@@ -81,11 +81,20 @@ def _row_claims(number: str, pct: int, row: pd.Series, shift: pd.Series) -> Iter
             within=TOLERANCES[pct][column == len(levels)],
             unit="%",
             where=where,
-            if_missed="The room under the cap comes from our load day, which leaves none as most "
-            "vehicles arrive, and (2.1) serves the nearly full last. A load 5% higher moves ours "
-            f"by {shift.iloc[column]:+.1f} points.",
+            if_missed=_reason(row.iloc[column] - published[column], shift.iloc[column]),
         )
     yield gap_claim(f"{pct}% EVs: optimality gap", published[-1], row["gap_pct"], where)
+
+
+def _reason(miss: float, shift: float) -> str:
+    """The load day takes the blame only where a higher load moves the figure."""
+    moved = f"A load 5% higher moves ours by {shift:+.1f} points."
+    if abs(shift) < abs(miss) / 10:
+        return f"The cause is not known, and the scale of the load is not it. {moved}"
+    return (
+        "The room under the cap comes from our load day, which leaves none as most vehicles "
+        f"arrive, and (2.1) serves the nearly full last. {moved}"
+    )
 
 
 def _text_claims(to_80: pd.DataFrame, to_100: pd.DataFrame) -> Iterator[Claim]:
