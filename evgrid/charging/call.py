@@ -11,7 +11,7 @@ import pandas as pd
 
 from evgrid.arrays import Floats
 from evgrid.charging.interface import Algorithm
-from evgrid.charging.problem import Network, Problem, TerminalLoad
+from evgrid.charging.problem import Network, Problem, TerminalLoad, slots_per_day
 from evgrid.charging.schedule import Schedule, solve
 from evgrid.demand.fleet import Fleet
 from evgrid.demand.timeline import NS_PER_HOUR, Timeline
@@ -177,7 +177,7 @@ def _on_network(problem: Problem, network: Network) -> Problem:
 def _before(problem: Problem, base_kw: Any, fleet: Any) -> Callable[[], Problem]:
     """The problem of the 24 hours before."""
     today = problem.timeline
-    slots = max(round(24 / today.slot_hours), 1)
+    slots = slots_per_day(today.slot_hours)
     timeline = Timeline(today.start - slots * today.step, slots, today.slot_hours)
     if fleet is None:
         fleet = problem.fleet.take(today.position(problem.fleet.arrival) < slots)

@@ -8,7 +8,7 @@ import numpy as np
 
 from evgrid.arrays import Floats, Ints
 from evgrid.charging.interface import Outlook, Slot
-from evgrid.charging.problem import Problem, Stays
+from evgrid.charging.problem import Problem, Stays, slots_per_day
 from evgrid.charging.valley import fill_valley
 
 # A larger day is rehearsed on a sample of this size, which fixes a level to well within the
@@ -48,7 +48,7 @@ class History:
     def __init__(self, outlook: Outlook) -> None:
         self._previous_day = outlook.previous_day
         self._slot_hours = outlook.timeline.slot_hours
-        self.slots_per_day = max(round(24 / self._slot_hours), 1)
+        self.slots_per_day = slots_per_day(self._slot_hours)
         self._arrivals: list[Floats] = []
 
     def observe(self, slot: Slot) -> PastDay | None:
@@ -120,5 +120,5 @@ def improvised_level_kw(slot: Slot) -> float:
     slots_left = np.maximum(slot.leaves - slot.index, 1)
     even_kw = np.minimum(slot.remaining_kwh / (slots_left * slot.slot_hours), slot.limit_kw).sum()
     urgent_kw = slot.limit_kw[slot.laxity_hours < slot.slot_hours].sum()
-    recent_kw = slot.past_base_kw[-max(round(24 / slot.slot_hours), 1) :]
+    recent_kw = slot.past_base_kw[-slots_per_day(slot.slot_hours) :]
     return float(max(recent_kw.min(initial=slot.base_kw) + even_kw, slot.base_kw + urgent_kw))

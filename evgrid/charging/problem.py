@@ -17,6 +17,11 @@ from evgrid.opf.settings import OpfSettings
 from evgrid.powerflow.limits import Limits
 
 
+def slots_per_day(slot_hours: float) -> int:
+    """The whole number of slots nearest to 24 hours, and at least one."""
+    return max(round(24 / slot_hours), 1)
+
+
 def share_of_slot(arrives: Floats, leaves: Floats, slot: Ints | int) -> Floats:
     """How much of a slot that they touch each stay covers."""
     return np.minimum(leaves, slot + 1) - np.maximum(arrives, slot)

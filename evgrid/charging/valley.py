@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evgrid.arrays import Floats, Ints
+from evgrid.charging.interface import RunLog
 from evgrid.charging.problem import Stays
 
 SHUFFLED_RUNS = 8192
@@ -25,6 +26,13 @@ class Fill:
     @property
     def gap(self) -> float:
         return self.gaps[-1]
+
+    def record(self, log: RunLog, tolerance: float) -> None:
+        """Put the sweeps and the certificate in an algorithm's log."""
+        log.iterations, log.trace = len(self.gaps), self.gaps
+        log.trace_label = "relative duality gap"
+        log.converged = self.gap <= tolerance
+        log.details["duality_gap"] = self.gap
 
 
 def fill_valley(

@@ -36,13 +36,10 @@ class NodalValley(Algorithm):
             tolerance=self.options.tolerance,
             max_sweeps=self.options.max_iterations,
         )
-        log = self.log
-        log.iterations, log.trace = len(fill.gaps), fill.gaps
-        log.trace_label = "relative duality gap"
-        log.converged = fill.gap <= self.options.tolerance
-        log.details |= {"nodes": len(base_kw), "duality_gap": fill.gap}
+        self.log.details["nodes"] = len(base_kw)
+        fill.record(self.log, self.options.tolerance)
         # Each vehicle sends its request to its bus and is sent its schedule.
-        log.messages = 2 * len(problem.fleet)
+        self.log.messages = 2 * len(problem.fleet)
         return fill.cells_kw
 
 

@@ -6,6 +6,7 @@ from pydantic import Field
 from evgrid.arrays import Floats, Ints
 from evgrid.charging.interface import OnlineAlgorithm, Outlook, Slot
 from evgrid.charging.nodes import Buses, note_lowered_minimum
+from evgrid.charging.problem import slots_per_day
 from evgrid.charging.valley import project
 from evgrid.settings import Section
 
@@ -94,7 +95,7 @@ class _BaseLoad:
         self._buses = None if outlook.network is None else Buses(outlook.network.feeder)
         self._terminals = np.empty(0, np.int64)
         self.scale = 1.0
-        slots = max(round(24 / outlook.timeline.slot_hours), 1)
+        slots = slots_per_day(outlook.timeline.slot_hours)
         self._day_kw = np.full((slots, 1 if self._buses is None else len(self._buses)), np.nan)
         if outlook.previous_day is None:
             return

@@ -45,10 +45,7 @@ class ValleyFill(Algorithm):
             tolerance=options.tolerance,
             max_sweeps=options.max_iterations,
         )
-        log.iterations, log.trace = len(fill.gaps), fill.gaps
-        log.trace_label = "relative duality gap"
-        log.converged = fill.gap <= options.tolerance
-        log.details["duality_gap"] = fill.gap
+        fill.record(log, options.tolerance)
         if options.forecast_error_pct:
             # The solver's gap certifies the plan for the forecast, not for the load that came.
             log.details["duality_gap"] = duality_gap(problem.stays, actual_kw, fill.cells_kw)
