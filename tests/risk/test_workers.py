@@ -14,9 +14,11 @@ from evgrid import progress
 from evgrid.study.workers import cluster, pool
 from tests.risk.street import assert_same
 
-# An algorithm with options, in a module that workers cannot import. It notes who runs it.
+# An algorithm with options, in a module that workers cannot import. It notes who runs it and,
+# if there is a file `meet`, waits for a second process to do so.
 MODULE = """
 import os
+import time
 from pathlib import Path
 
 import evgrid
@@ -35,7 +37,11 @@ class Mine(evgrid.Algorithm):
         folder: str
 
     def plan(self, problem):
-        (Path(self.options.folder) / f"{os.getpid()}.pid").touch()
+        folder, deadline = Path(self.options.folder), time.monotonic() + 120
+        (folder / f"{os.getpid()}.pid").touch()
+        while (folder / "meet").exists() and len(list(folder.glob("*.pid"))) < 2:
+            assert time.monotonic() < deadline, "no second worker took any day"
+            time.sleep(0.05)
         earlier_kw = problem.previous_day().base_kw.max()
         return slowly(problem, self.options.share * self.rng.random() / (1 + earlier_kw))
 """
@@ -147,6 +153,8 @@ def test_a_cluster_without_the_users_files_survives_losing_a_worker(street, tmp_
     assert_same(evgrid.sweep(street, vary, keys, scheduler=dask.address), swept)
     for path in tmp_path.glob("*.pid"):
         path.unlink()
+    # Dask hands tasks to an idle worker only once a second, in which one worker can do them all.
+    (tmp_path / "meet").touch()
     killed_at = []
 
     def act(done):
