@@ -8,7 +8,7 @@ demo: .venv/has-core
 	$(BIN)/evgrid run ieee123
 
 test: .venv/has-dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

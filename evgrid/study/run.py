@@ -33,6 +33,8 @@ def study(scenario: Scenario) -> Record:
     record = study_record("run", setup)
     record.summary |= {"evs": scenario.evs, **scenario.summary}
     record.summary["notes"] += scenario.notes + _edge_notes(scenario)
+    if setup.replay is not None and "day" in scenario.summary:
+        record.summary["notes"] += setup.replay.draw_notes(setup.timeline)
     parts: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
     with progress.task("Running the study", 1 + len(names)) as advance:
         idle = idle_outcome(scenario)

@@ -12,7 +12,7 @@ import pandas as pd
 from evgrid.arrays import Floats
 from evgrid.charging.problem import Network, Problem, TerminalLoad
 from evgrid.demand.base_load import base_load
-from evgrid.demand.drivers import draw_fleet, ev_count
+from evgrid.demand.drivers import FleetSettings, draw_fleet, ev_count
 from evgrid.demand.fleet import Fleet
 from evgrid.demand.horizon import inside_horizon
 from evgrid.demand.households import Households
@@ -110,6 +110,11 @@ def prepare(case: Case) -> Setup:
     if fleet.log is not None:
         rating = {"charger_kw": fleet.charger_kw, "efficiency": fleet.efficiency}
         replay = LogReplay.of(fleet, feeder, households.per_terminal, **rating)
+        if fleet.penetration != FleetSettings().penetration or fleet.types:
+            notes.append(
+                "fleet.penetration and fleet.types are not used, since the log gives the vehicles. "
+                "For more of them, set fleet.overlay."
+            )
     service = place_transformers(case.service_transformers, feeder, households, notes)
     if service is not None:
         cells = timeline.slots * len(service.names)
@@ -148,17 +153,15 @@ def draw(setup: Setup, day: int | None = None) -> Scenario:
     summary: dict[str, Any] = {}
     notes: list[str] = []
     if case.stations_only:
-        fleet, evs = Fleet.of(timeline.index[:0], timeline.index[:0], energy_kwh=0, max_kw=0), 0
+        fleet = Fleet.of(timeline.index[:0], timeline.index[:0], energy_kwh=0, max_kw=0)
     elif setup.replay is None:
         fleet = draw_fleet(case.fleet, setup.households, timeline, seed)
-        evs = ev_count(case.fleet, setup.households)
+    elif day is None:
+        fleet, summary["log"], notes = setup.replay.study(timeline, case.seed)
     else:
-        if day is None:
-            fleet, summary["log"], notes = setup.replay.study(timeline, case.seed)
-        else:
-            fleet = setup.replay.draw(timeline, np.random.default_rng([*seed, _LOG]))
-        evs = len(np.unique(fleet.vehicle))
+        fleet = setup.replay.draw(timeline, np.random.default_rng([*seed, _LOG]))
     fleet, outside_kwh = inside_horizon(fleet, timeline)
+    evs = len(np.unique(fleet.vehicle)) if setup.replay else ev_count(case.fleet, setup.households)
     _check_cells(fleet, timeline)
     load = _with_noise(setup.expected_load, case.base_load.noise, [*seed, _NOISE])
     if day is not None:

@@ -137,3 +137,19 @@ def test_a_result_says_when_its_case_lacks_edited_loads(tmp_path):
     assert "does not rerun" not in str(evgrid.run(feeder).summary["notes"])
     feeder.loads["p_kw"] *= 1.2
     assert "does not rerun" in str(evgrid.run(feeder).summary["notes"])
+
+
+def test_a_log_counts_its_own_vehicles_and_says_what_it_overrides(tmp_path):
+    log = tmp_path / "log.csv"
+    log.write_text(
+        "driver,arrival,departure,energy_kwh\n"
+        "done before noon,2026-01-15 06:00,2026-01-15 14:00,5\n"
+        "evening,2026-01-15 18:00,2026-01-16 07:00,12\n"
+    )
+    keys = {"fleet.log": log, "time.start": "2026-01-15T12:00:00"}
+    plain, changed = (evgrid.run("ieee37", keys | more) for more in ({}, {"fleet.penetration": 1}))
+    assert plain.summary["evs"] == 1
+    assert not any("fleet.penetration" in note for note in plain.summary["notes"])
+    assert any("fleet.penetration" in note for note in changed.summary["notes"])
+    day = evgrid.run("ieee37", keys | {"risk.day": 1})
+    assert any("at random" in note for note in day.summary["notes"])
