@@ -25,6 +25,7 @@ from evgrid.report.words import count, joined
 from evgrid.study.record import Record
 
 _NO_ROOM = "fails with no EVs"
+_NAMED = 6  # The most algorithms in a headline.
 
 
 def title(record: Record) -> str:
@@ -125,7 +126,10 @@ def _verdict(record: Record) -> Verdict:
     if all(own["status"] == _NO_ROOM for own in algorithms.values()):
         return verdict("The feeder fails with no EVs, so it has no hosting capacity.", "bad")
     shares = [f"{percent(own['penetration'])} under {name}" for name, own in algorithms.items()]
-    headline = f"The hosting capacity is {joined(shares, 6)}."
+    headline = f"The hosting capacity is {joined(shares, _NAMED)}."
+    if len(shares) > _NAMED:
+        ranked = np.argsort([own["penetration"] for own in algorithms.values()], kind="stable")
+        headline = f"The hosting capacity runs from {shares[ranked[0]]} to {shares[ranked[-1]]}."
     if base["holds"]:
         return verdict(headline)
     caveat = " The feeder fails with no EVs already: this counts only what charging adds."
