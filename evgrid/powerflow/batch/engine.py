@@ -21,6 +21,8 @@ from evgrid.powerflow.result import Flow, FlowInput
 
 # With fewer slots × cells than this for each, threads cost more than they save.
 _WORK_PER_THREAD = 200_000
+# Cores are seldom equally free, so the quicker thread takes more of the parts.
+_PARTS_PER_THREAD = 16
 
 
 @dataclass(frozen=True)
@@ -72,13 +74,13 @@ def solve(feeder: Feeder, given: FlowInput) -> Flow:
                 plan, loads, own, acting, again, given.tolerance, new_work(plan), results
             )
 
+        if threads == 1:
+            part((0, len(segments.first)))
+            return
         groups = -(-len(segments.first) // LANES)
-        cuts = np.linspace(0, groups, min(threads, groups) + 1).round().astype(int) * LANES
-        first, *others = pairwise(cuts)
+        cuts = np.linspace(0, groups, min(threads * _PARTS_PER_THREAD, groups) + 1)
         with ThreadPoolExecutor(threads) as pool:
-            pending = pool.map(part, others)
-            part(first)
-            list(pending)
+            list(pool.map(part, pairwise(cuts.round().astype(int) * LANES)))
 
     if slots and acting:
         _in_sequence(run, given, results.taps, threads)
