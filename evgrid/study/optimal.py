@@ -36,12 +36,12 @@ class _Request(Section):
 
 def opf_record(
     source: Any,
-    objective: str = "auto",
-    scale: float = 1.0,
-    taps: str = "auto",
-    v_min_pu: float | None = None,
-    v_max_pu: float | None = None,
-    loading_pct: float | None = None,
+    objective: str,
+    scale: float,
+    taps: str,
+    v_min_pu: float | None,
+    v_max_pu: float | None,
+    loading_pct: float | None,
 ) -> Record:
     """What `evgrid opf` reports."""
     limits = {"v_min_pu": v_min_pu, "v_max_pu": v_max_pu, "loading_pct": loading_pct}
